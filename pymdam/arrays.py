@@ -1,0 +1,63 @@
+"""Array types, and the few operations on codes that several stages share."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Codes = NDArray[np.intp]
+Bools = NDArray[np.bool_]
+
+
+def totals_by(codes: Codes, weights: Floats, size: int = 0) -> Floats:
+    """Sum of `weights` for each code from 0 to at least `size` - 1."""
+    return np.bincount(codes, weights, minlength=size).astype(np.float64, copy=False)
+
+
+def cross(first: Codes, *others: Codes) -> Codes:
+    """Number the distinct combinations of non-negative codes from 0, by first appearance."""
+    combined = pd.factorize(first)[0] if not others else first
+    for codes in others:
+        combined = pd.factorize(combined * (int(codes.max(initial=0)) + 1) + codes)[0]
+    return combined
+
+
+def first_rows(codes: Codes, size: int | None = None) -> Codes:
+    """The first row that holds each code, or -1 for a code that no row holds."""
+    rows = np.full(int(codes.max(initial=-1)) + 1 if size is None else size, -1, dtype=np.intp)
+    rows[codes[::-1]] = np.arange(len(codes) - 1, -1, -1)
+    return rows
+
+
+def draw_levels(probabilities: Floats, rng: np.random.Generator) -> Codes:
+    """One column number per row, with chance in proportion to the row's entries."""
+    cumulative = np.cumsum(probabilities, axis=1)
+    points = rng.random(len(cumulative)) * cumulative[:, -1]
+    return (cumulative[:, :-1] <= points[:, None]).sum(axis=1)
+
+
+def draw_within(
+    donor_classes: Codes, chances: Floats | None, classes: Codes, rng: np.random.Generator
+) -> Codes:
+    """For each entry of `classes`, the position of a random donor in that class.
+
+    Donors are drawn in proportion to `chances`, or equally without them. Every class that
+    is asked for must hold a donor with a positive chance.
+    """
+    if chances is None:
+        chances = np.ones(len(donor_classes))
+    usable = np.flatnonzero(chances > 0)
+    keys = donor_classes[usable]
+    # NumPy sorts 16-bit keys by radix, several times faster than wider ones.
+    narrow = keys.astype(np.uint16) if keys.max(initial=0) < 2**16 else keys
+    order = usable[np.argsort(narrow, kind="stable")]
+    keys = donor_classes[order]
+    counts = np.bincount(keys)
+    ends = np.cumsum(counts)
+    # Scaled to sum to one in each class, so that a light class keeps its precision.
+    cumulative = np.cumsum(chances[order] / totals_by(keys, chances[order])[keys])
+    classes_before = np.cumsum(counts > 0) - 1
+    found = np.searchsorted(cumulative, classes_before[classes] + rng.random(len(classes)))
+    return order[np.clip(found, (ends - counts)[classes], ends[classes] - 1)]

@@ -1,0 +1,109 @@
+"""Errors and warnings, and the phrases their messages share."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Collection, Iterable
+from numbers import Integral
+
+
+class PymdamError(Exception):
+    """Base of every deliberate error. The message names the culprit and the remedy."""
+
+
+class OptionError(PymdamError):
+    """An argument has a value that cannot be used."""
+
+
+class DataError(PymdamError):
+    """The data cannot be used as they are."""
+
+
+class DesignError(PymdamError):
+    """The weights, strata or clusters cannot be used as declared."""
+
+
+class MarginError(PymdamError):
+    """A margin is malformed, does not fit the data, or cannot be met."""
+
+
+class FormulaError(PymdamError):
+    """A formula or condition cannot be read or evaluated."""
+
+
+class ModelError(PymdamError):
+    """A model is not identified or cannot be fitted."""
+
+
+class EstimateError(PymdamError):
+    """An estimate cannot be made or pooled."""
+
+
+class RError(PymdamError):
+    """R is absent, broken, or failed."""
+
+
+class FileError(PymdamError):
+    """A file cannot be read or written."""
+
+
+class LimitError(PymdamError):
+    """The job is larger than a documented limit."""
+
+
+class PymdamWarning(UserWarning):
+    """Base of every warning."""
+
+
+class DataWarning(PymdamWarning):
+    """Something in the data or the design deserves a look."""
+
+
+class MarginWarning(PymdamWarning):
+    """A margin was not used, or not met, as one would expect."""
+
+
+class MethodWarning(PymdamWarning):
+    """A method's assumptions do not suit this use."""
+
+
+class ConvergenceWarning(PymdamWarning):
+    """Chains disagree, or are too short."""
+
+
+class EstimateWarning(PymdamWarning):
+    """An estimate or its standard error needs care."""
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """The first few items as they would be typed, and a count of the rest."""
+    plain = [getattr(item, "item", lambda item=item: item)() for item in items]
+    shown = ", ".join(repr(item) for item in plain[:most])
+    return shown if len(plain) <= most else f"{shown} and {len(plain) - most:,} more"
+
+
+def counted(count: int, noun: str) -> str:
+    """'1 row' or '2,400 rows'."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def did_you_mean(given: object, choices: Iterable[object]) -> str:
+    """A sentence, with a leading space, that offers the nearest choice; or nothing."""
+    by_text = {str(choice).casefold(): choice for choice in choices}
+    nearest = difflib.get_close_matches(str(given).casefold(), by_text, n=1)
+    return f" Did you mean {listing([by_text[nearest[0]]])}?" if nearest else ""
+
+
+def check_choice(argument: str, given: object, choices: Collection[str]) -> None:
+    """Refuse a value that is not one of an argument's choices."""
+    if not isinstance(given, str) or given not in choices:
+        raise OptionError(
+            f"{argument} cannot be {given!r}. Use one of {listing(choices, most=30)}."
+            + did_you_mean(given, choices)
+        )
+
+
+def check_count(argument: str, given: object, least: int = 1) -> None:
+    """Refuse a value that is not a whole number of at least `least`."""
+    if isinstance(given, bool) or not isinstance(given, Integral) or int(given) < least:
+        raise OptionError(f"{argument} must be a whole number of {least} or more, not {given!r}.")

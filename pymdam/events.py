@@ -1,0 +1,88 @@
+"""The record of everything decided automatically."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from collections.abc import Hashable, Iterable
+from dataclasses import asdict, dataclass, fields, replace
+from pathlib import Path
+
+import pandas as pd
+
+from pymdam.errors import DataWarning, PymdamWarning
+
+
+@dataclass(frozen=True)
+class Event:
+    """One decision. `imputations` counts those it applied in, or is 0 for the whole job."""
+
+    stage: str
+    kind: str
+    variable: str
+    message: str
+    warning: bool = False
+    imputations: int = 0
+
+
+class Log:
+    """Collects events, once each. It can be pickled, so a worker can send one back.
+
+    A message should not carry figures that vary between imputations: equal events are
+    merged and counted.
+    """
+
+    def __init__(self) -> None:
+        self._counts: dict[Event, int] = {}
+        self._pending: dict[Event, type[PymdamWarning]] = {}
+
+    def note(self, stage: str, kind: str, message: str, variable: Hashable = "") -> None:
+        """Record a decision. `kind` is a short, stable name to filter on."""
+        self._counts.setdefault(Event(stage, kind, str(variable), message), 0)
+
+    def warn(
+        self,
+        stage: str,
+        kind: str,
+        message: str,
+        variable: Hashable = "",
+        category: type[PymdamWarning] = DataWarning,
+    ) -> None:
+        """Record something that needs attention; `emit` makes a Python warning of it."""
+        event = Event(stage, kind, str(variable), message, warning=True)
+        if event not in self._counts:
+            self._counts[event] = 0
+            self._pending[event] = category
+
+    def absorb(self, other: Log, imputations: int = 1) -> None:
+        """Take in the log of one imputation."""
+        for event in other._counts:
+            if event not in self._counts and event in other._pending:
+                self._pending[event] = other._pending[event]
+            self._counts[event] = self._counts.get(event, 0) + imputations
+
+    def emit(self) -> None:
+        """Issue the warnings that have not been issued yet."""
+        pending, self._pending = self._pending, {}
+        for event, category in pending.items():
+            warn(event.message, category)
+
+    @property
+    def events(self) -> tuple[Event, ...]:
+        return tuple(replace(event, imputations=count) for event, count in self._counts.items())
+
+
+def warn(message: str, category: type[PymdamWarning]) -> None:
+    """Issue a warning that points at the caller's line, not at one of ours."""
+    package = str(Path(__file__).parent)
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def event_table(events: Iterable[Event]) -> pd.DataFrame:
+    """Events as a DataFrame, one row each."""
+    columns = [field.name for field in fields(Event)]
+    table = pd.DataFrame([asdict(event) for event in events], columns=columns)
+    return table.astype({"warning": bool, "imputations": "int64"})

@@ -1,0 +1,172 @@
+"""Run one function over many tasks: here, on local processes, or on an executor."""
+
+from __future__ import annotations
+
+import functools
+import math
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import AbstractContextManager, closing, contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from pymdam.errors import OptionError, check_count
+
+if TYPE_CHECKING:
+    from collections.abc import Generator
+
+    from threadpoolctl import ThreadpoolController
+
+Shared = TypeVar("Shared")
+Task = TypeVar("Task")
+Outcome = TypeVar("Outcome")
+
+_BATCHES = 16
+_worker_shared: Any = None
+
+
+@dataclass(frozen=True)
+class Runner:
+    """Where tasks run, and whether a progress bar shows.
+
+    A task's outcome must depend only on the task and the shared data. BLAS runs on one
+    thread everywhere, so that sums are rounded alike for any number of workers.
+    """
+
+    jobs: int = 1
+    executor: Executor | None = None
+    progress: bool | None = False
+
+    def __post_init__(self) -> None:
+        if self.jobs != -1:
+            check_count("jobs (or -1 for every core)", self.jobs)
+        if self.executor is not None and not hasattr(self.executor, "submit"):
+            raise OptionError(
+                f"executor must be a concurrent.futures.Executor or a Dask client, not "
+                f"{self.executor!r}. For local processes, use jobs."
+            )
+
+    def map(
+        self,
+        function: Callable[[Shared, Task], Outcome],
+        shared: Shared,
+        tasks: Sequence[Task],
+        label: str,
+    ) -> Generator[Outcome, None, None]:
+        """Yield `function(shared, task)` in the order of `tasks`, as they finish."""
+        with (
+            closing(self._outcomes(function, shared, tasks)) as outcomes,
+            progress_bar(label, len(tasks), self.progress) as advance,
+        ):
+            for outcome in outcomes:
+                yield outcome
+                advance(1)
+
+    def _outcomes(
+        self, function: Callable[..., Outcome], shared: Any, tasks: Sequence[Any]
+    ) -> Generator[Outcome, None, None]:
+        if self.executor is not None:
+            yield from _on_executor(self.executor, function, shared, tasks)
+        elif self.jobs != 1 and len(tasks) > 1:
+            yield from _on_processes(self.jobs, function, shared, tasks)
+        else:
+            for task in tasks:
+                yield from _run_batch(function, shared, [task])
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """Hold BLAS to one thread: the matrices are small, and workers would oversubscribe."""
+    return _controller("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas")
+
+
+@functools.cache
+def _controller(scipy_loaded: bool) -> ThreadpoolController:
+    """Finding the libraries is slow, so look again only once SciPy has brought its own."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def progress_bar(label: str, total: int, show: bool | None) -> Iterator[Callable[[int], None]]:
+    """A bar on standard error, and the function that advances it.
+
+    With `show` left as None, it appears in a terminal or a notebook.
+    """
+    if show is None:
+        show = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if not show:
+        yield lambda steps: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True, force_jupyter=False)
+    with Progress(console=console, transient=console.is_terminal, redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=total)
+        yield lambda steps: bar.advance(task, steps)
+
+
+def _run_batch(
+    function: Callable[..., Outcome], shared: Any, tasks: Sequence[Any]
+) -> list[Outcome]:
+    with one_thread():
+        return [function(shared, task) for task in tasks]
+
+
+def _identity(shared: Shared) -> Shared:
+    return shared
+
+
+def _keep_shared(shared: Any) -> None:
+    global _worker_shared
+    _worker_shared = shared
+
+
+def _run_in_worker(function: Callable[..., Outcome], task: Any) -> Outcome:
+    return _run_batch(function, _worker_shared, [task])[0]
+
+
+def _on_processes(
+    jobs: int, function: Callable[..., Outcome], shared: Any, tasks: Sequence[Any]
+) -> Iterator[Outcome]:
+    """joblib's workers are fresh interpreters: forking one that has embedded R can hang."""
+    from joblib import cpu_count
+    from joblib.externals.loky import ProcessPoolExecutor
+
+    pool = ProcessPoolExecutor(
+        min(cpu_count() if jobs == -1 else jobs, len(tasks)),
+        initializer=_keep_shared,
+        initargs=(shared,),
+        env={"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"},
+    )
+    try:
+        futures = [pool.submit(_run_in_worker, function, task) for task in tasks]
+        while futures:
+            yield futures.pop(0).result()
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _on_executor(
+    executor: Any, function: Callable[..., Outcome], shared: Any, tasks: Sequence[Any]
+) -> Iterator[Outcome]:
+    """Dask gets the shared data once a worker; any other executor, once a batch."""
+    client = getattr(executor, "_client", executor)
+    if hasattr(client, "scatter"):
+        # A task, not scattered data: Dask can then rebuild it if its only holder dies.
+        # Arguments go inside partials, where Dask does not search them for its own keys.
+        held = client.submit(functools.partial(_identity, shared), pure=False)
+        calls = [functools.partial(_run_batch, function, tasks=[task]) for task in tasks]
+        futures = [client.submit(call, held, pure=False) for call in calls]
+    else:
+        size = math.ceil(len(tasks) / _BATCHES) or 1
+        batches = [tasks[start : start + size] for start in range(0, len(tasks), size)]
+        futures = [executor.submit(_run_batch, function, shared, batch) for batch in batches]
+    try:
+        while futures:
+            yield from futures.pop(0).result()
+    finally:
+        for future in futures:
+            future.cancel()

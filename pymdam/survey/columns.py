@@ -1,0 +1,206 @@
+"""One column of the caller's data as numbers, and back again."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from pymdam.arrays import Floats, first_rows
+from pymdam.errors import DataError, counted, did_you_mean, listing
+
+Kind = Literal["numeric", "nominal", "ordinal"]
+
+_NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
+
+
+@dataclass(frozen=True)
+class Column:
+    """What the stages know of a column.
+
+    Its values travel as floats, with NaN for an empty cell. A categorical column's values
+    are positions in `levels`, which holds the observed levels only. `labels` is empty, or
+    has a value label (or None) for each level. A numeric column is `whole` when every
+    observed value is, and `limits` is the range that its dtype can hold.
+    """
+
+    name: Hashable
+    kind: Kind
+    levels: tuple[Any, ...] = ()
+    labels: tuple[str | None, ...] = ()
+    whole: bool = False
+    limits: tuple[float, float] = (-math.inf, math.inf)
+
+    @property
+    def categorical(self) -> bool:
+        return self.kind != "numeric"
+
+    @cached_property
+    def numbers(self) -> Floats | None:
+        """The levels as numbers, or None unless every one is a number or a boolean."""
+        keys = [level_key(level) for level in self.levels]
+        return np.array(keys, dtype=float) if all(isinstance(k, float) for k in keys) else None
+
+    def as_numbers(self, values: Floats) -> Floats:
+        """Encoded values as the numbers they stand for."""
+        if not self.categorical:
+            return values
+        if self.numbers is None:
+            raise DataError(
+                f"{self.name!r} has the levels {listing(self.levels)}, which are not numbers. "
+                "Ask for its proportions, or compare it with one of its levels."
+            )
+        return np.append(self.numbers, np.nan)[np.where(np.isnan(values), -1, values).astype(int)]
+
+    def code(self, level: object) -> int | None:
+        """The position of a level typed as 1, 1.0, "1" or its label; None if there is none.
+
+        Letter case and outer spaces are ignored, unless they tell two levels apart.
+        """
+        exact, loose = self._lookup
+        if isinstance(level, str) and level in exact:
+            return exact[level]
+        return loose.get(level_key(level))
+
+    def level_name(self, code: int, labelled: bool = False) -> str:
+        """A level as text: its value label if asked for and present, else the level."""
+        label = self.labels[code] if labelled and self.labels else None
+        return label or level_text(self.levels[code])
+
+    @cached_property
+    def _lookup(self) -> tuple[dict[str, int], dict[Hashable, int | None]]:
+        exact = {level: code for code, level in enumerate(self.levels) if isinstance(level, str)}
+        return exact, _unambiguous(self.labels) | _unambiguous(self.levels)
+
+
+def level_key(level: object) -> Hashable:
+    """What two spellings of one level have in common: a number, or folded text."""
+    text = " ".join(str(level).split()).casefold()
+    if text in ("true", "false"):
+        return float(text == "true")
+    try:
+        number = float(text)
+    except ValueError:
+        return text
+    return number if math.isfinite(number) and "_" not in text else text
+
+
+def level_text(level: object) -> str:
+    """A level as people write it: 1, not 1.0."""
+    if isinstance(level, float) and level.is_integer():
+        return str(int(level))
+    return str(level)
+
+
+def _unambiguous(spellings: Iterable[object]) -> dict[Hashable, int | None]:
+    codes: dict[Hashable, int | None] = {}
+    for code, spelling in enumerate(spellings):
+        if spelling is not None:
+            key = level_key(spelling)
+            codes[key] = None if key in codes else code
+    return codes
+
+
+def find_column(names: Iterable[Hashable], wanted: object, role: str = "") -> Hashable:
+    """The column called `wanted`. An integer name may be typed as text, and the reverse."""
+    names = list(names)
+    matches = [name for name in names if name == wanted] or [
+        name for name in names if str(name) == str(wanted)
+    ]
+    if not matches:
+        raise DataError(
+            f"there is no column {wanted!r}{f' (named in {role})' if role else ''}."
+            + (did_you_mean(wanted, names) or f" The columns are {listing(names, most=12)}.")
+        )
+    return matches[0]
+
+
+def is_numeric(series: pd.Series) -> bool:
+    """Whether a column holds real numbers, whatever its dtype. Booleans do not count."""
+    if series.dtype == object:
+        return types.infer_dtype(series, skipna=True) in _NUMBER_KINDS
+    dtype = series.dtype
+    return types.is_numeric_dtype(dtype) and dtype.kind not in "bc"
+
+
+def to_floats(series: pd.Series) -> Floats:
+    """A numeric column as a new float array, with NaN for an empty cell."""
+    return np.array(series.to_numpy(dtype=float, na_value=np.nan))
+
+
+def encode_column(
+    series: pd.Series, kind: Kind | None = None, labels: Mapping[Any, str] | None = None
+) -> tuple[Column, Floats]:
+    """Describe a column and turn it into floats. Without `kind`, its contents decide."""
+    kind = kind or _natural_kind(series, labels or {})
+    if kind == "numeric":
+        values = to_floats(series)
+        if (infinite := np.flatnonzero(np.isinf(values))).size:
+            raise DataError(
+                f"{series.name!r} is infinite in {counted(infinite.size, 'row')} (index "
+                f"{listing(series.index[infinite], most=3)}). Correct these cells or empty them."
+            )
+        observed = values[~np.isnan(values)]
+        whole = bool(observed.size and np.all(observed == np.rint(observed)))
+        return Column(series.name, kind, whole=whole, limits=_dtype_limits(series)), values
+    try:
+        codes, uniques = pd.factorize(series, sort=True)
+    except (TypeError, NotImplementedError):
+        raise DataError(
+            f"{series.name!r} holds values that cannot be compared, such as lists. "
+            "Turn them into text or numbers, or leave the column out."
+        ) from None
+    levels = tuple(level.item() if isinstance(level, np.generic) else level for level in uniques)
+    by_key = {level_key(level): label for level, label in (labels or {}).items()}
+    named = tuple(by_key.get(level_key(level)) for level in levels) if by_key else ()
+    return Column(series.name, kind, levels, named), np.where(codes < 0, np.nan, codes)
+
+
+def _natural_kind(series: pd.Series, labels: Mapping[Any, str]) -> Kind:
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return "ordinal" if series.dtype.ordered else "nominal"
+    if not is_numeric(series):
+        return "nominal"
+    values = to_floats(series)
+    distinct = pd.unique(values[~np.isnan(values)])
+    # A few labels on a long scale, such as 80 for "80 or older", do not make it categorical.
+    keys = {level_key(level) for level in labels}
+    labelled = sum(float(value) in keys for value in distinct) if keys else 0
+    return "nominal" if len(distinct) == 2 or 2 * labelled >= len(distinct) > 0 else "numeric"
+
+
+def _dtype_limits(series: pd.Series) -> tuple[float, float]:
+    dtype = getattr(series.dtype, "numpy_dtype", series.dtype)
+    if dtype.kind not in "iu":
+        return -math.inf, math.inf
+    info = np.iinfo(dtype)
+    return float(max(info.min, -(2**53))), float(min(info.max, 2**53))
+
+
+def decode_column(
+    column: Column, series: pd.Series, encoded: Floats, completed: Floats
+) -> pd.Series:
+    """`series` with its empty cells filled from `completed`, in the dtype it came in."""
+    observed = ~np.isnan(encoded)
+    rows = np.flatnonzero(~observed & ~np.isnan(completed))
+    if column.categorical:
+        # Copying a cell that holds the level keeps every dtype, category and spelling.
+        holders = np.flatnonzero(observed)
+        examples = holders[first_rows(encoded[holders].astype(np.intp))]
+        sources = np.arange(len(series))
+        sources[rows] = examples[completed[rows].astype(np.intp)]
+        array = series.array.take(sources)
+    else:
+        array = series.array.copy()
+        dtype = getattr(series.dtype, "numpy_dtype", series.dtype)
+        if dtype.kind == "O":
+            dtype = np.int64 if column.whole else np.float64
+        if rows.size:
+            array[rows] = completed[rows].astype(dtype)
+    return pd.Series(array, index=series.index, name=series.name, dtype=series.dtype)

@@ -1,0 +1,180 @@
+"""The sampling design, as the user declares it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from pymdam.arrays import Floats
+from pymdam.errors import DesignError, check_choice, check_count
+
+WEIGHT_RULES = ("known", "remainder", "adjusted")
+LONELY_PSU = ("error", "certainty", "adjust", "average")
+REPLICATE_TYPES = ("brr", "fay", "jk1", "jkn", "bootstrap", "successive-difference")
+_TYPE_SPELLINGS = {
+    "jackknife": "jk1",
+    "sdr": "successive-difference",
+    "successive_difference": "successive-difference",
+}
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """Replicate weights on the file, described as for R survey's ``svrepdesign``.
+
+    Parameters
+    ----------
+    columns
+        The columns of full replicate weights, or a regular expression that matches them.
+    type
+        "brr", "fay", "jk1", "jkn", "bootstrap" or "successive-difference".
+    rho
+        Fay's coefficient.
+    scale, rscales
+        The variance is ``scale`` times the sum of ``rscales`` times the squared deviations.
+        `scale` defaults to the type's own; "jkn" needs `rscales`.
+    mse
+        Take deviations from the full-sample estimate, not from the replicates' mean.
+    df
+        Degrees of freedom, where the survey's documentation gives them.
+    """
+
+    columns: Sequence[Hashable] | str
+    type: str
+    rho: float | None = None
+    scale: float | None = None
+    rscales: Sequence[float] | None = None
+    mse: bool = False
+    df: int | None = None
+
+    def __post_init__(self) -> None:
+        kind = str(self.type).lower()
+        object.__setattr__(self, "type", _TYPE_SPELLINGS.get(kind, kind))
+        check_choice("the replicates' type", self.type, REPLICATE_TYPES)
+        if not isinstance(self.columns, str):
+            object.__setattr__(self, "columns", tuple(self.columns))
+        if self.rscales is not None:
+            object.__setattr__(self, "rscales", tuple(np.ravel(self.rscales).tolist()))
+        if self.type == "fay" and not (isinstance(self.rho, Real) and 0 <= float(self.rho) < 1):
+            raise DesignError(
+                f"Fay's replicates need rho, at least 0 and below 1, not {self.rho!r}. "
+                "The survey's documentation gives it; 0.3 and 0.5 are usual."
+            )
+        if self.type != "fay" and self.rho is not None:
+            raise DesignError("rho belongs to Fay's method. Use type='fay', or leave rho out.")
+        if self.type == "jkn" and self.rscales is None:
+            raise DesignError(
+                "'jkn' replicates need rscales: (n - 1) / n for each replicate, where its "
+                "stratum has n PSUs. Without strata, use type='jk1'."
+            )
+        if self.scale is not None and not _is_positive(self.scale):
+            raise DesignError(f"the replicates' scale must be positive, not {self.scale!r}.")
+        if self.df is not None:
+            check_count("the replicates' df", self.df)
+
+    def scales(self, count: int) -> Floats:
+        """What multiplies each of `count` replicates' squared deviation."""
+        defaults = {
+            "brr": 1 / count,
+            "fay": 1 / (count * (1 - (self.rho or 0)) ** 2),
+            "jk1": (count - 1) / count if self.rscales is None else 1.0,
+            "jkn": 1.0,
+            "bootstrap": 1 / (count - 1),
+            "successive-difference": 4 / count,
+        }
+        each = np.asarray(self.rscales or (1.0,), dtype=float)
+        if len(each) not in (1, count) or not np.all(each >= 0):
+            raise DesignError(
+                f"rscales must be one number of 0 or more for each of the {count} replicates, "
+                f"and has {len(each)} values."
+            )
+        return (self.scale or defaults[self.type]) * np.broadcast_to(each, count)
+
+
+@dataclass(frozen=True)
+class Design:
+    """How the sample was drawn and weighted.
+
+    Parameters
+    ----------
+    weight
+        The column of weights. Without one, weights are equal within each stratum.
+    strata, psu
+        The columns of strata and of clusters. Cluster ids are nested in strata.
+    stratum_size
+        The column with each stratum's population count of PSUs: R survey's ``fpc``.
+    sampling
+        "replacement" or "poisson".
+    population
+        The population size N. Default: the sum of a margin's totals, else of the weights.
+    nonrespondent_weights
+        "known": nonrespondents have design weights on the file. "remainder": respondents
+        have design weights, and nonrespondents share the rest of N. "adjusted": the weights
+        are already adjusted for nonresponse (Yang and Reiter 2025, equation 5.1).
+    lonely_psu
+        The variance of a stratum with one PSU: "error", "certainty", "adjust" or "average".
+    replicates
+        A `Replicates`, or a dictionary of its arguments. Variances then come from them.
+    """
+
+    weight: Hashable | None = None
+    strata: Hashable | None = None
+    psu: Hashable | None = None
+    stratum_size: Hashable | None = None
+    sampling: str = "replacement"
+    population: float | None = None
+    nonrespondent_weights: str | None = None
+    lonely_psu: str = "error"
+    replicates: Replicates | None = None
+
+    def __post_init__(self) -> None:
+        for role in ("weight", "strata", "psu", "stratum_size"):
+            if not isinstance(getattr(self, role), Hashable):
+                raise DesignError(
+                    f"{role} must be the name of one column, not a "
+                    f"{type(getattr(self, role)).__name__}. Put the values in a column first."
+                )
+        check_choice("sampling", self.sampling, ("replacement", "poisson"))
+        check_choice("lonely_psu", self.lonely_psu, LONELY_PSU)
+        if self.nonrespondent_weights is not None:
+            check_choice("nonrespondent_weights", self.nonrespondent_weights, WEIGHT_RULES)
+        if self.population is not None and not _is_positive(self.population):
+            raise DesignError(f"population must be a positive number, not {self.population!r}.")
+        if self.sampling == "poisson" and (self.psu, self.stratum_size) != (None, None):
+            raise DesignError(
+                "Poisson sampling draws units one by one, so it has no psu or stratum_size. "
+                "Leave those out, or use sampling='replacement'."
+            )
+        if self.replicates is not None:
+            object.__setattr__(self, "replicates", _as_replicates(self.replicates))
+            if self.weight is None:
+                raise DesignError("replicate weights need the full-sample weight too: set weight.")
+
+    @property
+    def columns(self) -> tuple[Hashable, ...]:
+        """The columns that the design names."""
+        named = [self.weight, self.strata, self.psu, self.stratum_size]
+        if self.replicates is not None and not isinstance(self.replicates.columns, str):
+            named += self.replicates.columns
+        return tuple(dict.fromkeys(name for name in named if name is not None))
+
+
+def _as_replicates(given: object) -> Replicates:
+    if isinstance(given, Replicates):
+        return given
+    if isinstance(given, Mapping) and {"columns", "type"} <= set(given):
+        for key in given:
+            check_choice("a key of replicates", key, list(Replicates.__dataclass_fields__))
+        return Replicates(**given)
+    raise DesignError(
+        "replicates must give both the columns and their type, on which the variance depends: "
+        "for example Replicates(columns=['rw1', 'rw2', ...], type='brr')."
+    )
+
+
+def _is_positive(number: object) -> bool:
+    return isinstance(number, Real) and 0 < float(number) < math.inf

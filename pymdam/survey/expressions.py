@@ -1,0 +1,264 @@
+"""Conditions and arithmetic on columns, from a fixed set of operators and functions.
+
+The text is parsed and interpreted here. It is never handed to `eval`, so it cannot run code.
+"""
+
+from __future__ import annotations
+
+import ast
+import functools
+import re
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any
+
+import numpy as np
+
+from pymdam.arrays import Bools, Floats
+from pymdam.errors import FormulaError, did_you_mean, listing
+from pymdam.survey.columns import Column, level_key
+
+Describe = Callable[[Hashable], Column]
+"""Finds a column by the name the user typed, such as `Survey.column`."""
+
+Fetch = Callable[[Hashable], Floats]
+"""Gives a column's encoded values by its name."""
+
+FUNCTIONS: dict[str, tuple[Callable[..., Any], tuple[int, ...]]] = {
+    "I": (np.positive, (1,)),
+    "abs": (np.abs, (1,)),
+    "ceil": (np.ceil, (1,)),
+    "exp": (np.exp, (1,)),
+    "floor": (np.floor, (1,)),
+    "ifelse": (lambda test, a, b: np.where(np.isnan(test), np.nan, np.where(test, a, b)), (3,)),
+    "isna": (lambda x: np.isnan(x) * 1.0, (1,)),
+    "log": (np.log, (1,)),
+    "log10": (np.log10, (1,)),
+    "log1p": (np.log1p, (1,)),
+    "log2": (np.log2, (1,)),
+    "max": (np.maximum, (2,)),
+    "min": (np.minimum, (2,)),
+    "round": (lambda x, digits=0: np.rint(x * 10.0**digits) / 10.0**digits, (1, 2)),
+    "sqrt": (np.sqrt, (1,)),
+}
+
+_ARITHMETIC: dict[type, np.ufunc] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.FloorDiv: np.floor_divide,
+    ast.Mod: np.mod,
+    ast.Pow: np.power,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+}
+_COMPARISONS: dict[type, np.ufunc] = {
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+}
+_WORDS = {"and", "or", "not", "in", "True", "False"}
+_R_WORDS = {"TRUE": "True", "FALSE": "False", "true": "True", "false": "False"}
+_SYMBOLS = {"&": " and ", "|": " or ", "!": " not ", "~": " not ", "^": "**"}
+_TOKEN = re.compile(
+    r"""(?P<text>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')
+      | `(?P<quoted>[^`]+)`
+      | (?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)
+      | (?P<name>(?:[^\W\d]|[^\x00-\x7f\s])(?:[\w.]|[^\x00-\x7f\s])*)(?P<call>\s*\()?
+      | (?P<symbol>&&?|\|\|?|!(?!=)|~|\^)""",
+    re.VERBOSE,
+)
+
+# A parsed expression is a number, a column, or a tuple of a function's key and its operands.
+Node = float | Column | tuple[Any, ...]
+
+
+def with_aliases(text: str, symbols: Mapping[str, str] | None = None) -> tuple[str, dict[str, str]]:
+    """`text` with each column name replaced by an ASCII alias, and the names by alias."""
+    aliases: dict[str, str] = {}
+
+    def replace(token: re.Match[str]) -> str:
+        name = token["quoted"] or token["name"]
+        if token["symbol"]:
+            return (symbols or {}).get(token["symbol"][0], token[0])
+        if name is None or token["name"] in _WORDS:
+            return token[0]
+        if token["call"]:
+            return name.removeprefix("np.") + "("
+        if token["name"] in _R_WORDS:
+            return _R_WORDS[name]
+        return aliases.setdefault(name, f"_v{len(aliases)}_")
+
+    return _TOKEN.sub(replace, text), {alias: name for name, alias in aliases.items()}
+
+
+class Expression:
+    """A condition such as ``employed == 1 and age >= 18``, or a sum such as ``a / b ** 2``.
+
+    Unusual names go in backticks. A level may be given by its code or its label. An empty
+    cell makes the result NaN, unless `and` or `or` is decided by its other side.
+    """
+
+    def __init__(self, text: str, describe: Describe) -> None:
+        if not isinstance(text, str):
+            raise FormulaError(f"a condition or formula must be text, not {text!r}.")
+        self.text = text
+        source, names = with_aliases(" ".join(text.splitlines()), _SYMBOLS)
+        try:
+            tree = ast.parse(source.strip(), mode="eval").body
+            columns = {alias: describe(name) for alias, name in names.items()}
+            self._root = _Parser(text, columns).parse(tree)
+        except (SyntaxError, ValueError, OverflowError, RecursionError, MemoryError):
+            raise FormulaError(
+                f"cannot read {text!r}. Compare with ==, join conditions with 'and' and 'or', "
+                "put text in quotes, and put unusual column names in `backticks`."
+            ) from None
+        self.columns = tuple({column.name: column for column in columns.values()}.values())
+
+    @property
+    def names(self) -> tuple[Hashable, ...]:
+        return tuple(column.name for column in self.columns)
+
+    def values(self, fetch: Fetch, rows: int) -> Floats:
+        """The result for each of `rows` rows; true is 1, false 0, and unknown NaN."""
+        with np.errstate(all="ignore"):
+            result = np.asarray(_evaluate(self._root, fetch), dtype=float)
+        return result if result.ndim else np.full(rows, result)
+
+    def holds(self, fetch: Fetch, rows: int) -> Bools:
+        """Where the condition is known to be true."""
+        return np.abs(self.values(fetch, rows)) > 0
+
+
+class _Parser:
+    """Turns Python's syntax tree into `Node`s, refusing all that is not arithmetic or logic."""
+
+    def __init__(self, text: str, columns: Mapping[str, Column]) -> None:
+        self.text = text
+        self.columns = columns
+
+    def parse(self, node: ast.AST) -> Node:
+        match node:
+            case ast.Constant(value=bool() | int() | float() as number):
+                return float(number)
+            case ast.Name(id=alias) if alias in self.columns:
+                self.columns[alias].as_numbers(np.empty(0))
+                return self.columns[alias]
+            case ast.BinOp(op=op) if type(op) in _ARITHMETIC:
+                return _ARITHMETIC[type(op)], self.parse(node.left), self.parse(node.right)
+            case ast.UnaryOp(op=ast.Not()):
+                return _compare, np.equal, self.parse(node.operand), 0.0
+            case ast.UnaryOp(op=op) if type(op) in _ARITHMETIC:
+                return _ARITHMETIC[type(op)], self.parse(node.operand)
+            case ast.BoolOp():
+                return _all if isinstance(node.op, ast.And) else _any, *map(self.parse, node.values)
+            case ast.Compare():
+                sides = [node.left, *node.comparators]
+                return _all, *map(self.comparison, sides, node.ops, sides[1:])
+            case ast.Call(func=ast.Name(id=name), keywords=[]):
+                return self.call(name, node.args)
+        raise FormulaError(
+            f"{self.text!r} uses something that is not allowed. Use columns, numbers, arithmetic, "
+            f"comparisons, 'in', 'and', 'or', 'not' and the functions {', '.join(FUNCTIONS)}."
+        )
+
+    def call(self, name: str, arguments: list[ast.expr]) -> Node:
+        if name not in FUNCTIONS:
+            raise FormulaError(
+                f"{self.text!r} calls {name!r}, which is not one of the functions allowed: "
+                f"{', '.join(FUNCTIONS)}." + did_you_mean(name, FUNCTIONS)
+            )
+        counts = FUNCTIONS[name][1]
+        if len(arguments) not in counts:
+            raise FormulaError(
+                f"in {self.text!r}, {name} needs {' or '.join(map(str, counts))} argument(s), "
+                f"not {len(arguments)}."
+            )
+        if name == "isna" and (column := self.categorical(arguments[0])):
+            return _call, name, (_codes, column.name)
+        return _call, name, *map(self.parse, arguments)
+
+    def comparison(self, left: ast.expr, op: ast.cmpop, right: ast.expr) -> Node:
+        if isinstance(op, ast.In | ast.NotIn):
+            options = right.elts if isinstance(right, ast.List | ast.Tuple | ast.Set) else [right]
+            found = _any, 0.0, *(self.comparison(left, ast.Eq(), option) for option in options)
+            return found if isinstance(op, ast.In) else (_compare, np.equal, found, 0.0)
+        if type(op) not in _COMPARISONS:
+            raise FormulaError(f"{self.text!r} compares with 'is'. Use ==, or isna(column).")
+        test = _COMPARISONS[type(op)]
+        ordered = test not in (np.equal, np.not_equal)
+        if (column := self.categorical(left)) and isinstance(right, ast.Constant):
+            return _compare, test, *self.against_level(column, right.value, ordered)
+        if (column := self.categorical(right)) and isinstance(left, ast.Constant):
+            return _compare, test, *reversed(self.against_level(column, left.value, ordered))
+        return _compare, test, self.number(left), self.number(right)
+
+    def against_level(self, column: Column, level: object, ordered: bool) -> tuple[Node, Node]:
+        """Both sides of a comparison between a categorical column and one level."""
+        code, key = column.code(level), level_key(level)
+        if code is not None and ordered and column.numbers is not None:
+            return column, float(column.numbers[code])
+        if code is not None and (not ordered or column.kind == "ordinal"):
+            return (_codes, column.name), float(code)
+        if code is not None:
+            raise FormulaError(
+                f"in {self.text!r}, the levels of {column.name!r} have no order. "
+                "List the levels wanted with 'in', or make the column an ordered categorical."
+            )
+        if column.numbers is not None and isinstance(key, float):
+            return column, key
+        known = [*column.levels, *filter(None, column.labels)]
+        raise FormulaError(
+            f"in {self.text!r}, {column.name!r} has no level {level!r}. It has {listing(known)}."
+            + did_you_mean(level, known)
+        )
+
+    def number(self, node: ast.expr) -> Node:
+        if isinstance(node, ast.Constant) and isinstance(node.value, str):
+            if not isinstance(key := level_key(node.value), float):
+                raise FormulaError(
+                    f"{self.text!r} compares a number with the text {node.value!r}. "
+                    "Compare it with a number."
+                )
+            return key
+        return self.parse(node)
+
+    def categorical(self, node: ast.expr) -> Column | None:
+        column = self.columns.get(node.id) if isinstance(node, ast.Name) else None
+        return column if column is not None and column.categorical else None
+
+
+def _evaluate(node: Any, fetch: Fetch) -> Any:
+    if isinstance(node, Column):
+        return node.as_numbers(fetch(node.name))
+    if not isinstance(node, tuple):
+        return node
+    function, *operands = node
+    if function is _codes:
+        return _codes(fetch, *operands)
+    return function(*(_evaluate(operand, fetch) for operand in operands))
+
+
+def _codes(fetch: Fetch, name: Hashable) -> Floats:
+    return fetch(name)
+
+
+def _call(name: str, *arguments: Any) -> Any:
+    return FUNCTIONS[name][0](*map(np.asarray, arguments))
+
+
+def _compare(test: np.ufunc, left: Any, right: Any) -> Any:
+    return np.where(np.isnan(left) | np.isnan(right), np.nan, test(left, right))
+
+
+def _all(*parts: Any) -> Any:
+    false = functools.reduce(np.logical_or, [part == 0 for part in parts])
+    unknown = functools.reduce(np.logical_or, [np.isnan(part) for part in parts])
+    return np.where(false, 0.0, np.where(unknown, np.nan, 1.0))
+
+
+def _any(*parts: Any) -> Any:
+    return 1.0 - _all(*(_compare(np.equal, part, 0.0) for part in parts))

@@ -1,0 +1,216 @@
+"""Model formulas: parsed by formulaic, and turned into matrices from encoded columns.
+
+formulaic evaluates factors with `eval` and takes milliseconds a matrix, so its terms are
+built here instead: a job file then cannot run code, and a sampler can rebuild them cheaply.
+"""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pymdam.arrays import Floats
+from pymdam.errors import FormulaError, did_you_mean, listing
+from pymdam.survey.columns import Column
+from pymdam.survey.expressions import Describe, Expression, Fetch, with_aliases
+
+_AS_CATEGORICAL = re.compile(
+    r"""(?:C|factor)\(\s*(?P<alias>_v\d+_)\s*
+        (?:,\s*(?:Treatment\(|contr\.treatment\()?\s*(?:_v\d+_\s*=\s*)?(?P<reference>.+?)\)?)?\)""",
+    re.VERBOSE,
+)
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A column or an expression in a term. `reference` is a categorical one's base level."""
+
+    label: str
+    source: Column | Expression
+    reference: int = 0
+
+    @property
+    def columns(self) -> tuple[Column, ...]:
+        return (self.source,) if isinstance(self.source, Column) else self.source.columns
+
+    @property
+    def levels(self) -> Column | None:
+        """The column whose levels the factor takes, or None if it is a number."""
+        return self.source if isinstance(self.source, Column) and self.source.categorical else None
+
+    def values(self, fetch: Fetch, rows: int) -> Floats:
+        """Codes for a categorical factor, otherwise numbers."""
+        if isinstance(self.source, Column):
+            return fetch(self.source.name)
+        return self.source.values(fetch, rows)
+
+
+Term = tuple[Factor, ...]
+_Part = tuple[Factor, int | None]
+
+
+@dataclass(frozen=True)
+class Formula:
+    """The terms of a model. The intercept is the term with no factors."""
+
+    terms: tuple[Term, ...]
+    response: Factor | None = None
+
+    @classmethod
+    def main_effects(cls, columns: Iterable[Column]) -> Formula:
+        """An intercept and each column."""
+        return cls(((), *((Factor(str(column.name), column),) for column in columns)))
+
+    @classmethod
+    def parse(
+        cls,
+        text: str,
+        describe: Describe,
+        *,
+        response: bool = False,
+        as_categorical: Describe | None = None,
+    ) -> Formula:
+        """Read a right-hand side, or with `response` a whole ``y ~ x`` formula.
+
+        `as_categorical` serves ``C(x)`` for a numeric x; without it, that is an error.
+        """
+        import formulaic
+
+        if not isinstance(text, str):
+            raise FormulaError(f"a formula must be text such as 'age + sex', not {text!r}.")
+        source, names = with_aliases(text)
+        left, _, right = source.partition("~") if "~" in source else ("", "", source)
+        if bool(left.strip()) != response:
+            wanted = (
+                "an outcome, as in 'y ~ x'" if response else "only a right-hand side, as 'x + z'"
+            )
+            raise FormulaError(f"the formula {text!r} should have {wanted}.")
+        try:
+            parsed: Any = formulaic.Formula(right.strip() or "1")
+            terms = [[factor.expr for factor in term.factors] for term in parsed]
+        except Exception:  # formulaic lets Python's own parsing errors through
+            raise FormulaError(
+                f"cannot read the formula {text!r}. Join terms with + : or *, put arithmetic "
+                "inside I(...), and put unusual column names in `backticks`."
+            ) from None
+        reader = _FactorReader(text, names, describe, as_categorical or describe)
+        factors = {expr: reader.read(expr) for term in terms for expr in term if expr != "1"}
+        return cls(
+            tuple(tuple(factors[expr] for expr in term if expr != "1") for term in terms),
+            reader.read(left.strip()) if response else None,
+        )
+
+    @property
+    def columns(self) -> tuple[Column, ...]:
+        """The columns that the right-hand side reads."""
+        found = (column for term in self.terms for factor in term for column in factor.columns)
+        return tuple({column.name: column for column in found}.values())
+
+    @property
+    def names(self) -> tuple[Hashable, ...]:
+        return tuple(column.name for column in self.columns)
+
+    @property
+    def term_labels(self) -> tuple[str, ...]:
+        return tuple(":".join(f.label for f in term) or "Intercept" for term in self.terms)
+
+    @property
+    def assignment(self) -> tuple[int, ...]:
+        """For each column of the matrix, the position of its term."""
+        return tuple(term for term, _ in self._layout)
+
+    def coefficient_names(self, labelled: bool = False) -> list[str]:
+        """A name for each column of the matrix, such as ``educ[T.2]:age``."""
+        return [
+            ":".join(_part_name(part, self._is_contrast(term, part[0]), labelled) for part in parts)
+            or "Intercept"
+            for term, parts in self._layout
+        ]
+
+    def matrix(self, fetch: Fetch, rows: int) -> Floats:
+        """The model matrix. A row has NaN where a value that it needs is empty."""
+        factors = dict.fromkeys(factor for term in self.terms for factor in term)
+        values = {factor: factor.values(fetch, rows) for factor in factors}
+        matrix = np.ones((rows, len(self._layout)), order="F")
+        for column, (_, parts) in zip(matrix.T, self._layout, strict=True):
+            for factor, code in parts:
+                cells = values[factor]
+                column *= (
+                    cells if code is None else np.where(np.isnan(cells), np.nan, cells == code)
+                )
+        return matrix
+
+    @cached_property
+    def _layout(self) -> list[tuple[int, tuple[_Part, ...]]]:
+        layout = []
+        for position, term in enumerate(self.terms):
+            choices = [self._parts(position, factor) for factor in reversed(term)]
+            layout += [(position, parts[::-1]) for parts in itertools.product(*choices)]
+        return layout
+
+    def _parts(self, term: int, factor: Factor) -> list[_Part]:
+        if factor.levels is None:
+            return [(factor, None)]
+        dropped = factor.reference if self._is_contrast(term, factor) else None
+        return [(factor, code) for code in range(len(factor.levels.levels)) if code != dropped]
+
+    def _is_contrast(self, term: int, factor: Factor) -> bool:
+        """R's rule: a factor loses its base level when the rest of its term is spanned."""
+        rest = set(self.terms[term]) - {factor}
+        for earlier in self.terms[:term]:
+            if rest <= set(earlier) and all(other.levels for other in set(earlier) - rest):
+                return True
+        return False
+
+
+def _part_name(part: _Part, contrast: bool, labelled: bool) -> str:
+    factor, code = part
+    column = factor.levels
+    if code is None or column is None:
+        return factor.label
+    plain = factor.label == str(column.name) and not (labelled and column.labels)
+    if contrast and plain and column.levels == (0, 1) and column.levels[1] is not True:
+        return factor.label
+    return f"{factor.label}[{'T.' if contrast else ''}{column.level_name(code, labelled)}]"
+
+
+@dataclass(frozen=True)
+class _FactorReader:
+    text: str
+    names: dict[str, str]
+    describe: Describe
+    as_categorical: Describe
+
+    def read(self, expr: str) -> Factor:
+        label = self.restored(expr, "{}")
+        if expr in self.names:
+            return Factor(label, self.describe(self.names[expr]))
+        if match := _AS_CATEGORICAL.fullmatch(expr):
+            column = self.as_categorical(self.names[match["alias"]])
+            if not column.categorical:
+                raise FormulaError(
+                    f"in {self.text!r}, {column.name!r} is numeric. "
+                    "To use its levels, list it in categorical=."
+                )
+            return Factor(f"C({column.name})", column, self.reference(column, match["reference"]))
+        return Factor(label, Expression(self.restored(expr, "`{}`"), self.describe))
+
+    def restored(self, expr: str, form: str) -> str:
+        return re.sub(r"_v\d+_", lambda m: form.format(self.names.get(m[0], m[0])), expr)
+
+    def reference(self, column: Column, level: str | None) -> int:
+        if level is None:
+            return 0
+        level = self.restored(level, "{}").strip("'\"")
+        if (code := column.code(level)) is None:
+            raise FormulaError(
+                f"in {self.text!r}, {column.name!r} has no level {level!r} to use as its base. "
+                f"It has {listing(column.levels)}." + did_you_mean(level, column.levels)
+            )
+        return code

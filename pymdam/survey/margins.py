@@ -1,0 +1,146 @@
+"""Known margins, as the user declares them."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from pymdam.errors import MarginError, listing
+from pymdam.survey.columns import level_key
+
+JOINT = ":"
+_REQUIRED = ("variable", "level", "value")
+_MISSPELT = {"groups": "group", "stderr": "se", "std_error": "se", "standard_error": "se"}
+
+
+@dataclass(frozen=True)
+class Margin:
+    """The known population distribution of a categorical variable.
+
+    Parameters
+    ----------
+    variable
+        A column, or a tuple of columns for a joint margin, whose levels are then tuples.
+    values
+        ``{level: value}``, or with `by`, ``{group: {level: value}}``. Values that sum to 1 or
+        100 are shares; others are totals.
+    by
+        A frame or stratum column. Left out for grouped values, it is the design's strata, or
+        the one frame column that has those groups.
+    sd
+        How far a completed-data total may stray: the square root of V in Xu and Reiter (2026).
+    se
+        The standard error of the margin itself, when it comes from another survey.
+        Like `sd`, it is a number or has the shape of `values`, and is on their scale.
+    """
+
+    variable: Hashable
+    values: Mapping[Any, Any]
+    by: Hashable | None = None
+    sd: float | Mapping[Any, Any] | None = None
+    se: float | Mapping[Any, Any] | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.variable, list):
+            object.__setattr__(self, "variable", tuple(self.variable))
+        for field in ("values", "sd", "se"):
+            object.__setattr__(self, field, self._copied(getattr(self, field)))
+        if not isinstance(self.values, dict) or not self.values:
+            raise MarginError(
+                f"the margin for {self.name!r} must map each level to its share or total, as in "
+                f"{{0: 0.48, 1: 0.52}}, and is {self.values!r}."
+            )
+        nested = {isinstance(value, dict) for value in self.values.values()}
+        if len(nested) > 1 or (self.by is not None and not self.grouped):
+            raise MarginError(
+                f"the margin for {self.name!r} is by group, so its values must all have the form "
+                "{group: {level: value}}."
+            )
+
+    @property
+    def name(self) -> str:
+        parts = self.variable if isinstance(self.variable, tuple) else (self.variable,)
+        return JOINT.join(map(str, parts))
+
+    @property
+    def grouped(self) -> bool:
+        return all(isinstance(value, dict) for value in self.values.values())
+
+    def _copied(self, given: Any) -> Any:
+        if isinstance(given, pd.Series) and given.index.has_duplicates:
+            twice = given.index[given.index.duplicated()]
+            raise MarginError(f"the margin for {self.name!r} lists {listing(twice)} twice.")
+        if isinstance(given, Mapping | pd.Series):
+            return {key: self._copied(value) for key, value in given.items()}
+        return given
+
+
+def as_margins(given: object) -> tuple[Margin, ...]:
+    """Margins from any of the forms that `impute` takes, in their order."""
+    if given is None:
+        return ()
+    if isinstance(given, Margin):
+        return (given,)
+    if isinstance(given, pd.DataFrame):
+        return _from_table(given)
+    if isinstance(given, Mapping):
+        return tuple(Margin(variable, values) for variable, values in given.items())
+    if isinstance(given, Iterable):
+        margins = tuple(given)
+        if all(isinstance(margin, Margin) for margin in margins):
+            return margins
+    raise MarginError(
+        "margins must be {variable: {level: value}}, a list of Margin, or a table with the "
+        f"columns variable, level and value, not {given!r:.80}."
+    )
+
+
+def _from_table(table: pd.DataFrame) -> tuple[Margin, ...]:
+    table = table.rename(columns=lambda name: str(name).strip().casefold())
+    for name in _REQUIRED:
+        if name not in table.columns:
+            raise MarginError(
+                f"the table of margins has no column {name!r}. It needs {listing(_REQUIRED)}, "
+                f"and has {listing(table.columns)}."
+            )
+    for name in table.columns:
+        # Other columns, such as a source or a note, are welcome; a misspelt one is not.
+        if name in _MISSPELT:
+            raise MarginError(
+                f"the table of margins has a column {name!r}, which would be ignored. "
+                f"Rename it {_MISSPELT[name]!r}, or remove it."
+            )
+    specs: dict[Hashable, dict[str, Any]] = {}
+    for number, record in enumerate(table.to_dict("records"), start=1):
+        row = {str(key): value for key, value in record.items() if not _is_blank(value)}
+        if not row:
+            continue
+        if absent := [name for name in _REQUIRED if name not in row]:
+            raise MarginError(f"row {number} of the margins has no {absent[0]}. Fill it in.")
+        _add_row(specs, row)
+    return tuple(Margin(**spec) for spec in specs.values())
+
+
+def _add_row(specs: dict[Hashable, dict[str, Any]], row: dict[str, Any]) -> None:
+    variable, by, group = row["variable"], row.get("by"), row.get("group")
+    variable = variable.strip() if isinstance(variable, str) else variable
+    key = (level_key(variable), by, group is None)
+    spec = specs.setdefault(key, {"variable": variable, "by": by})
+    for column, field in (("value", "values"), ("sd", "sd"), ("se", "se")):
+        if column in row:
+            cells = spec.setdefault(field, {})
+            cells = cells if group is None else cells.setdefault(group, {})
+            if row["level"] in cells:
+                place = "" if group is None else f" in group {group!r}"
+                raise MarginError(
+                    f"the margin for {variable!r} lists level {row['level']!r} twice{place}. "
+                    "Remove one row, or tell them apart with a column named group."
+                )
+            cells[row["level"]] = row[column]
+
+
+def _is_blank(value: Any) -> bool:
+    return not value.strip() if isinstance(value, str) else pd.isna(value) is True

@@ -1,0 +1,129 @@
+"""The imputations as arrays: the data once, and for each imputation only what differs."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pymdam.arrays import Codes, Floats
+from pymdam.events import Event
+from pymdam.survey.columns import decode_column
+from pymdam.survey.encoded import Survey
+
+
+@dataclass(frozen=True, eq=False)
+class Completion:
+    """One imputation.
+
+    `cells` fills the respondents' gaps, with NaN where a cell is not applicable. `donors`
+    has the row that each nonrespondent copies, or -1. Where a nonrespondent's value is not
+    its donor's, it is in `own_values`, at position ``variable * len(donors) + nonrespondent``
+    of the sorted `own_places`. `weights` are the nonrespondents', if they were imputed.
+    """
+
+    cells: Floats
+    donors: NDArray[np.int32]
+    own_places: NDArray[np.int64]
+    own_values: Floats
+    weights: Floats | None = None
+
+    @classmethod
+    def pack(
+        cls,
+        survey: Survey,
+        values: Floats,
+        donors: Codes | None = None,
+        weights: Floats | None = None,
+    ) -> Completion:
+        """From a completed matrix of the survey's variables."""
+        rows = survey.nonrespondents
+        donors = np.full(len(rows), -1) if donors is None else donors
+        places, own = [], []
+        for j, column in enumerate(values.T):
+            held, copied = column[rows], np.where(donors < 0, np.nan, column[donors])
+            differs = np.flatnonzero((held != copied) & ~(np.isnan(held) & np.isnan(copied)))
+            places.append(j * len(rows) + differs)
+            own.append(held[differs])
+        return cls(
+            survey.cells(values),
+            donors.astype(np.int32),
+            np.concatenate(places).astype(np.int64),
+            np.concatenate(own),
+            weights,
+        )
+
+    def variable(self, survey: Survey, j: int) -> Floats:
+        """Variable number `j`, completed."""
+        values = survey.encoded(survey.variables[j]).copy()
+        values[survey.gaps[j]] = self.cells[survey.gap_slices[j]]
+        rows = survey.nonrespondents
+        values[rows] = np.where(self.donors < 0, np.nan, values[self.donors])
+        own = slice(*np.searchsorted(self.own_places, [j * len(rows), (j + 1) * len(rows)]))
+        values[rows[self.own_places[own] - j * len(rows)]] = self.own_values[own]
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """All that a run produced.
+
+    `calibrate` is the method's default for estimates. `settings` holds the options of the
+    "method" and of the "items" as JSON values; `tables` holds "convergence", "posterior"
+    and whatever else a stage reports.
+    """
+
+    survey: Survey
+    completions: tuple[Completion, ...]
+    engine: str
+    method: str
+    seed: int
+    calibrate: bool = False
+    events: tuple[Event, ...] = ()
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    versions: Mapping[str, str] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.completions)
+
+    def values(self, name: Hashable, i: int) -> Floats:
+        """Any column, encoded, as it stands in imputation `i`."""
+        survey = self.survey
+        if name in survey.positions:
+            return self.completions[i].variable(survey, survey.positions[name])
+        return self.weights(i) if name == survey.design.weight else survey.encoded(name)
+
+    def weights(self, i: int) -> Floats:
+        """The analysis weights of imputation `i`, before any calibration."""
+        weights, imputed = self.survey.sample.weights, self.completions[i].weights
+        if imputed is not None:
+            weights = weights.copy()
+            weights[self.survey.nonrespondents] = imputed
+        return weights
+
+    def original(self) -> pd.DataFrame:
+        """A copy of the data before imputation, with any rows added for nonrespondents."""
+        frame = self.survey.table.data.copy()
+        frame.attrs = copy.deepcopy(dict(self.survey.table.attrs))
+        return frame
+
+    def frame(self, i: int) -> pd.DataFrame:
+        """Imputation `i` as a new DataFrame, in the caller's dtypes."""
+        survey, table = self.survey, self.survey.table
+        frame = table.data.copy()
+        for name, column in zip(survey.variables, survey.columns, strict=True):
+            filled = decode_column(column, frame[name], survey.encoded(name), self.values(name, i))
+            frame[name] = filled
+        if not survey.sample.weights_known:
+            frame[survey.design.weight] = self.weights(i)
+        for name, dtype in table.plain_dtypes.items():
+            if frame[name].dtype.kind in "iub" and frame[name].notna().all():
+                frame[name] = frame[name].astype(dtype)
+        frame.attrs = copy.deepcopy(dict(table.attrs))
+        return frame

@@ -1,0 +1,350 @@
+"""The design as arrays, checked against the data."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymdam.arrays import Bools, Codes, Floats, cross, first_rows, totals_by
+from pymdam.errors import DesignError, counted, listing
+from pymdam.events import Log
+from pymdam.survey.columns import encode_column, find_column, is_numeric, level_text, to_floats
+from pymdam.survey.design import Design
+from pymdam.survey.weights import WeightRule
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Weights, strata and clusters for every row, nonrespondents included.
+
+    `strata` is all 0 without strata. `psu` numbers clusters across the whole sample, and is
+    None when each row is its own. `stratum_size` has one population count of PSUs for each
+    stratum. `population_known` is false when N is only the sum of the weights.
+    `replicate_factors` (rows by replicates) multiply the analysis weights.
+    """
+
+    rule: WeightRule
+    strata: Codes
+    stratum_names: tuple[str, ...]
+    psu: Codes | None
+    stratum_size: Floats | None
+    population: float
+    population_known: bool
+    replicate_factors: Floats | None = None
+
+    @cached_property
+    def weights(self) -> Floats:
+        """Analysis weights. `tilt` replaces nonrespondents' unknown ones in each imputation."""
+        return self.rule.apply()
+
+    @property
+    def weights_known(self) -> bool:
+        """Whether nonrespondents have weights of their own."""
+        return self.rule.name == "known"
+
+    @cached_property
+    def psu_counts(self) -> Codes:
+        """The number of sampled PSUs in each stratum."""
+        return _psu_counts(self.strata, self.psu)
+
+
+def resolve_design(design: Design, names: pd.Index) -> Design:
+    """`design` with its columns spelled as in the data, and replicate columns listed."""
+    found: dict = {
+        role: find_column(names, name, f"the design's {role}")
+        for role in ("weight", "strata", "psu", "stratum_size")
+        if (name := getattr(design, role)) is not None
+    }
+    if design.replicates is not None:
+        wanted = design.replicates.columns
+        if isinstance(wanted, str):
+            try:
+                matches = [name for name in names if re.match(wanted, str(name))]
+            except re.error as error:
+                raise DesignError(f"{wanted!r} is not a regular expression: {error}.") from None
+            columns = [name for name in matches if name != found["weight"]]
+        else:
+            columns = [find_column(names, name, "the replicates") for name in wanted]
+        if len(columns) < 2:
+            raise DesignError(
+                f"the replicates {wanted!r} name {counted(len(columns), 'column')}. "
+                "List every replicate weight, or give a pattern such as 'repwt[0-9]+'."
+            )
+        found["replicates"] = replace(design.replicates, columns=columns)
+    return replace(design, **found)
+
+
+def check_placed(data: pd.DataFrame, design: Design, nonrespondent: Bools) -> None:
+    """Refuse units without their stratum or PSU."""
+    for name, noun in ((design.strata, "stratum"), (design.psu, "PSU")):
+        if name is not None and (empty := data[name].isna().to_numpy()).any():
+            who = "nonrespondents" if nonrespondent[empty].all() else "units"
+            raise DesignError(
+                f"{name!r} is empty in {_where(data, empty)}, so these {who} have no {noun}. "
+                f"Fill it in from the sampling frame, or leave {name!r} out of the design."
+            )
+
+
+def encode_sample(
+    data: pd.DataFrame,
+    design: Design,
+    nonrespondent: Bools,
+    population: float | None,
+    stratum_totals: Floats | None,
+    log: Log,
+) -> Sample:
+    """Check the design's columns and apply the weight rule.
+
+    `population` and `stratum_totals` are what the design or the margins say, if anything.
+    """
+    strata, names = _grouping(data, design.strata)
+    psu = None
+    if design.psu is not None:
+        psu = cross(strata, _grouping(data, design.psu)[0])
+    counts = _psu_counts(strata, psu)
+    sizes = _stratum_sizes(data, design, strata, names, counts)
+    if sizes is not None and psu is None:
+        stratum_totals = sizes if stratum_totals is None else stratum_totals
+        population = population or float(sizes.sum())
+
+    if design.weight is None:
+        name = "known"
+        weights = _equal_weights(strata, counts, sizes, stratum_totals, population)
+    else:
+        weights = _numbers(data, design.weight, "weight")
+        _check_weights(data, design, design.weight, weights, ~nonrespondent)
+        name = _rule_name(data, design, weights, nonrespondent, log)
+        weights = weights if name == "known" else np.where(nonrespondent, 0.0, weights)
+
+    groups, group_sizes = np.zeros_like(strata), np.array([population or weights.sum()])
+    if name == "adjusted" or (name == "remainder" and stratum_totals is not None):
+        groups = strata
+        group_sizes = totals_by(strata, weights) if stratum_totals is None else stratum_totals
+    rule = WeightRule(name, weights, nonrespondent, groups, group_sizes)
+    _check_rule(rule, names, population)
+    total = float(rule.apply().sum())
+    sample = Sample(
+        rule,
+        strata,
+        names,
+        psu,
+        sizes,
+        population or total,
+        population is not None,
+        _replicate_factors(data, design, weights, name),
+    )
+    _review(sample, design, total, log)
+    return sample
+
+
+def _psu_counts(strata: Codes, psu: Codes | None) -> Codes:
+    return np.bincount(strata if psu is None else strata[first_rows(psu)])
+
+
+def _where(data: pd.DataFrame, rows: Bools) -> str:
+    return f"{counted(int(rows.sum()), 'row')} (index {listing(data.index[rows], most=3)})"
+
+
+def _grouping(data: pd.DataFrame, name: Hashable | None) -> tuple[Codes, tuple[str, ...]]:
+    if name is None:
+        return np.zeros(len(data), dtype=np.intp), ("all",)
+    column, codes = encode_column(data[name], "nominal")
+    return codes.astype(np.intp), tuple(map(level_text, column.levels))
+
+
+def _numbers(data: pd.DataFrame, name: Hashable, role: str) -> Floats:
+    series = data[name]
+    if not is_numeric(series):
+        numbers = pd.to_numeric(series.astype(object), errors="coerce")
+        if (bad := (numbers.isna() & series.notna()).to_numpy()).any():
+            raise DesignError(
+                f"the {role} {name!r} is not a number in {_where(data, bad)}: "
+                f"{listing(series[bad].unique(), most=3)}. Correct these cells."
+            )
+        series = numbers
+    return to_floats(series)
+
+
+def _check_weights(
+    data: pd.DataFrame, design: Design, name: Hashable, weights: Floats, needed: Bools
+) -> None:
+    faults = {"missing": np.isnan(weights), "infinite": np.isinf(weights), "negative": weights < 0}
+    for fault, rows in faults.items():
+        if (rows := rows & needed).any():
+            hint = " If they are unit nonrespondents, flag them with nonrespondent."
+            raise DesignError(
+                f"the weight {name!r} is {fault} for respondents in {_where(data, rows)}. "
+                f"Give each a finite weight of 0 or more.{hint if fault == 'missing' else ''}"
+            )
+    if not weights[needed].any():
+        raise DesignError(f"the weight {name!r} is 0 for every respondent. Name another column.")
+    if design.sampling == "poisson" and (rows := (weights > 0) & (weights < 1 - 1e-9)).any():
+        raise DesignError(
+            f"the weight {name!r} is below 1 in {_where(data, rows)}, but under Poisson sampling "
+            "it is one over a probability. Use unscaled weights, or sampling='replacement'."
+        )
+
+
+def _rule_name(
+    data: pd.DataFrame, design: Design, weights: Floats, nonrespondent: Bools, log: Log
+) -> str:
+    lacking = nonrespondent & ~((weights > 0) & np.isfinite(weights))
+    if not nonrespondent.any():
+        return "known"
+    if design.nonrespondent_weights in (None, "known"):
+        if lacking.any():
+            raise DesignError(
+                f"nonrespondents have no positive weight {design.weight!r} in "
+                f"{_where(data, lacking)}. Fill in their design weights, or set "
+                "nonrespondent_weights: 'adjusted' if the respondents' weights are already "
+                "adjusted for nonresponse and sum to the population, or 'remainder' if they are "
+                "design weights and nonrespondents should share the rest of the population."
+            )
+        return "known"
+    if (own := nonrespondent & ~lacking).any():
+        log.warn(
+            "design",
+            "weights replaced",
+            f"The rule {design.nonrespondent_weights!r} replaces the weights that nonrespondents "
+            f"have in {counted(int(own.sum()), 'row')}. If those are design weights, use 'known'.",
+            design.weight,
+        )
+    return str(design.nonrespondent_weights)
+
+
+def _equal_weights(
+    strata: Codes,
+    counts: Codes,
+    sizes: Floats | None,
+    stratum_totals: Floats | None,
+    population: float | None,
+) -> Floats:
+    if sizes is not None:
+        return (sizes / counts)[strata]
+    if stratum_totals is not None:
+        return (stratum_totals / np.bincount(strata))[strata]
+    return np.full(len(strata), (population or len(strata)) / len(strata))
+
+
+def _stratum_sizes(
+    data: pd.DataFrame, design: Design, strata: Codes, names: tuple[str, ...], counts: Codes
+) -> Floats | None:
+    if design.stratum_size is None:
+        return None
+    by_stratum = pd.Series(_numbers(data, design.stratum_size, "stratum_size")).groupby(strata)
+    sizes, largest = by_stratum.min().to_numpy(), by_stratum.max().to_numpy()
+    if (unclear := np.flatnonzero(~((sizes == largest) & (sizes > 0)))).size:
+        raise DesignError(
+            f"{design.stratum_size!r} must hold one positive number for each stratum, and does "
+            f"not in {listing(names[h] for h in unclear)}. Give the stratum's count of PSUs."
+        )
+    if sizes.max() <= 1:  # sampling fractions, which R survey's fpc accepts too
+        return counts / sizes
+    if (small := np.flatnonzero(sizes < counts)).size:
+        h = small[0]
+        raise DesignError(
+            f"{design.stratum_size!r} is {sizes[h]:g} in stratum {names[h]!r}, where "
+            f"{counts[h]:,} PSUs were sampled. Give the population's count of PSUs."
+        )
+    return sizes
+
+
+def _check_rule(rule: WeightRule, names: tuple[str, ...], population: float | None) -> None:
+    def place(group: int) -> str:
+        return f" in stratum {names[group]!r}" if len(rule.sizes) > 1 else ""
+
+    responding = totals_by(rule.groups, rule.file_weights)
+    needed = np.bincount(rule.groups, rule.nonrespondent) > 0
+    if rule.name == "adjusted" and (empty := np.flatnonzero(responding == 0)).size:
+        raise DesignError(
+            f"no respondent has a weight{place(empty[0])}, so 'adjusted' has none to share with "
+            "its nonrespondents. Merge that stratum with a similar one."
+        )
+    if rule.name != "remainder":
+        return
+    if population is None:
+        raise DesignError(
+            "'remainder' needs the population size: set population, or give a margin as totals. "
+            "If the respondents' weights already sum to the population, use 'adjusted'."
+        )
+    if (spent := np.flatnonzero(needed & (rule.remainders() <= 1e-6 * rule.sizes))).size:
+        raise DesignError(
+            f"respondents' weights sum to {responding[spent[0]]:,.0f}{place(spent[0])}, which "
+            f"leaves nonrespondents nothing of the population of {rule.sizes[spent[0]]:,.0f}. The "
+            "weights seem to be adjusted for nonresponse: use nonrespondent_weights='adjusted'."
+        )
+
+
+def _replicate_factors(
+    data: pd.DataFrame, design: Design, weights: Floats, rule: str
+) -> Floats | None:
+    if design.replicates is None:
+        return None
+    columns = design.replicates.columns
+    design.replicates.scales(len(columns))
+    factors = np.column_stack([_numbers(data, name, "replicate weight") for name in columns])
+    if rule != "known" or (~np.isfinite(factors) & (weights > 0)[:, None]).any():
+        rows: Any = np.any(~np.isfinite(factors), axis=1) if rule == "known" else weights == 0
+        raise DesignError(
+            "a replicate design needs the weight and every replicate weight for each sampled "
+            f"unit, nonrespondents too, and lacks them in {_where(data, rows)}. Fill them in, or "
+            "leave replicates out and describe the design by strata and psu."
+        )
+    used = (weights > 0)[:, None]
+    factors = np.divide(factors, weights[:, None], out=np.ones_like(factors), where=used)
+    if not 0.5 < (typical := np.average(factors.mean(axis=1), weights=weights)) < 2:
+        raise DesignError(
+            f"the replicate weights are on average {typical:.3g} times {design.weight!r}. They "
+            "must be full weights: if they are factors, multiply them by the weight first."
+        )
+    return factors
+
+
+def _review(sample: Sample, design: Design, total: float, log: Log) -> None:
+    weights, rule = sample.weights, sample.rule
+    if rule.name != "known":
+        share = weights[rule.nonrespondent].sum() / total
+        message = f"Under the rule {rule.name!r}, nonrespondents hold {share:.1%} of the weight."
+        log.note("design", "weight rule", message, design.weight)
+        if share < 0.1 * rule.nonrespondent.mean():
+            log.warn(
+                "design",
+                "small remainder",
+                f"Nonrespondents are {rule.nonrespondent.mean():.1%} of the sample but get only "
+                f"{share:.2%} of the weight. If the weights are already adjusted for "
+                "nonresponse, use nonrespondent_weights='adjusted'.",
+                design.weight,
+            )
+    if zeros := int(np.sum((rule.file_weights == 0) & ~rule.nonrespondent)):
+        message = f"The weight is 0 for {counted(zeros, 'respondent')}, who add to no estimate."
+        log.note("design", "zero weights", message, design.weight)
+    psu_totals = weights if sample.psu is None else totals_by(sample.psu, weights)
+    spread = np.sqrt(np.sum(psu_totals**2)) if design.sampling == "poisson" else 0.0
+    spread = max(spread, np.std(psu_totals) * np.sqrt(len(psu_totals)))
+    if abs(total - sample.population) > max(0.05 * sample.population, 4 * spread):
+        log.warn(
+            "design",
+            "weights and population differ",
+            f"The weights sum to {total:,.0f}, but the population is {sample.population:,.0f}. "
+            "Check the weights' scale, and nonrespondent_weights.",
+            design.weight or "",
+        )
+    lonely = sample.psu_counts == 1
+    if sample.stratum_size is not None:
+        lonely &= sample.stratum_size > 1
+    by_formula = design.replicates is None and design.sampling != "poisson"
+    if lonely.any() and by_formula and design.lonely_psu == "error":
+        log.warn(
+            "design",
+            "lonely PSU",
+            f"There is one PSU in stratum "
+            f"{listing(sample.stratum_names[h] for h in np.flatnonzero(lonely))}, so no variance "
+            "can be estimated. Set lonely_psu to 'certainty', 'adjust' or 'average'.",
+            design.strata or "",
+        )

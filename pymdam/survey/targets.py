@@ -1,0 +1,107 @@
+"""A margin as arrays, matched to the data's levels."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymdam.arrays import Codes, Floats
+from pymdam.survey.columns import Column
+from pymdam.survey.expressions import Fetch
+from pymdam.survey.margins import JOINT
+
+
+@dataclass(frozen=True)
+class Target:
+    """Population shares of K levels in each of G groups; G is 1 without `by`.
+
+    `levels` (K by variables) holds each level's codes, in the order the user listed them.
+    Group g is code g of `by`. A cell is a level in a group, numbered g * K + k.
+
+    `sizes` are the groups' population sizes. Unless `sizes_known`, they come from the
+    weights, and only the shares are facts. `sd` is on the scale of totals, with NaN where
+    none was given. `covariance` (G by K by K) is that of the shares, from their `se`.
+    A margin that is not `imputed` is on frame columns, and serves calibration alone.
+    """
+
+    columns: tuple[Column, ...]
+    levels: Codes
+    by: Column | None
+    shares: Floats
+    sizes: Floats
+    sizes_known: bool = True
+    sd: Floats | None = None
+    covariance: Floats | None = None
+    imputed: bool = True
+
+    @property
+    def variables(self) -> tuple[Hashable, ...]:
+        return tuple(column.name for column in self.columns)
+
+    @property
+    def name(self) -> str:
+        return JOINT.join(map(str, self.variables))
+
+    @property
+    def totals(self) -> Floats:
+        """Population totals, G by K."""
+        return self.shares * self.sizes[:, None]
+
+    def level_codes(self, fetch: Fetch) -> Codes:
+        """Each row's level k: -1 where a value is empty or the combination is not listed."""
+        shape = tuple(len(column.levels) + 1 for column in self.columns)
+        lookup = np.full(shape, -1, dtype=np.intp)
+        lookup[tuple(self.levels.T)] = np.arange(len(self.levels))
+        return lookup[tuple(as_codes(fetch(name)) for name in self.variables)]
+
+    def groups(self, fetch: Fetch) -> Codes:
+        """Each row's group g."""
+        if self.by is None:
+            return np.zeros(len(fetch(self.variables[0])), dtype=np.intp)
+        return fetch(self.by.name).astype(np.intp)
+
+    def cells(self, fetch: Fetch) -> Codes:
+        """Each row's cell, or -1 where it has no level."""
+        codes = self.level_codes(fetch)
+        if self.by is None:
+            return codes
+        return np.where(codes < 0, -1, self.groups(fetch) * len(self.levels) + codes)
+
+    def level_name(self, level: int, labelled: bool = False) -> str:
+        pairs = zip(self.columns, self.levels[level], strict=True)
+        return JOINT.join(column.level_name(code, labelled) for column, code in pairs)
+
+    def describe(self, cell: int) -> str:
+        """A cell in words, for messages: ``'vote' = 2 where 'state' = 12``."""
+        group, level = divmod(int(cell), len(self.levels))
+        place = f" where {self.by.name!r} = {self.by.level_name(group)}" if self.by else ""
+        return f"{self.name!r} = {self.level_name(level)}{place}"
+
+
+def as_codes(values: Floats) -> Codes:
+    """A categorical column's encoded values as integers, with -1 for an empty cell."""
+    return np.fmax(values, -1).astype(np.intp)
+
+
+def share_covariance(se: Floats, shares: Floats) -> Floats:
+    """A covariance for shares that sum to one, with standard errors `se` where possible.
+
+    It has the multinomial's form, diag(a) - aa' / sum(a). A level without an `se` gets the
+    one that the others' effective sample size implies.
+    """
+    spread, given = shares * (1 - shares), ~np.isnan(se)
+    if not spread[given].any():
+        return np.zeros((len(se), len(se)))
+    implied = spread * np.sum(se[given] ** 2) / spread[given].sum()
+    variances = np.where(given, se**2, implied) * (spread > 0)
+    if np.count_nonzero(variances) < 2:
+        return np.zeros((len(se), len(se)))
+    sizes = variances.copy()
+    if np.count_nonzero(variances) == 2:
+        sizes = (variances > 0) * variances.sum()
+    else:
+        for _ in range(500):
+            sizes = variances + sizes**2 / sizes.sum()
+    return np.diag(sizes) - np.outer(sizes, sizes) / sizes.sum()

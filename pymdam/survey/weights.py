@@ -1,0 +1,55 @@
+"""The three rules that give nonrespondents a weight."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymdam.arrays import Bools, Codes, Floats, totals_by
+
+# Random multipliers can use up a small remainder; it keeps this part of its own size.
+_LEAST_REMAINDER = 0.1
+
+
+@dataclass(frozen=True)
+class WeightRule:
+    """A rule, with all that it needs.
+
+    `file_weights` is 0 for a nonrespondent unless the rule is "known". The rule applies
+    within each of `groups`, whose population `sizes` only "remainder" uses.
+    """
+
+    name: str
+    file_weights: Floats
+    nonrespondent: Bools
+    groups: Codes
+    sizes: Floats
+
+    def apply(self, multipliers: Floats | None = None) -> Floats:
+        """Every unit's analysis weight, when each counts `multipliers` times.
+
+        "remainder" is equation (2.7) of Yang and Reiter (2025), with its sum taken over
+        respondents, and "adjusted" is their (5.1).
+        """
+        if self.name == "known":
+            return self.file_weights if multipliers is None else self.file_weights * multipliers
+        counts = np.ones(len(self.groups)) if multipliers is None else multipliers
+        weights = self.file_weights * counts
+        responding, absent = self._sums(weights), self._sums(counts * self.nonrespondent)
+        if self.name == "remainder":
+            least = _LEAST_REMAINDER * self.remainders()
+            shared = np.maximum(self.sizes - responding, least)
+        else:
+            rates = absent / self._sums(counts)
+            shared = responding * rates
+            weights *= (1 - rates)[self.groups]
+        each = np.divide(shared, absent, out=np.zeros_like(shared), where=absent > 0)
+        return np.where(self.nonrespondent, each[self.groups] * counts, weights)
+
+    def remainders(self) -> Floats:
+        """Each group's size less its respondents' weights."""
+        return self.sizes - self._sums(self.file_weights)
+
+    def _sums(self, values: Floats) -> Floats:
+        return totals_by(self.groups, values, len(self.sizes))
