@@ -1,0 +1,5 @@
+"""The joint Bayesian models, which impute items and units together."""
+
+from pymdam.bayes.method import JointMethod
+
+METHODS: dict[str, type[JointMethod]] = {}

@@ -1,0 +1,1 @@
+"""Tables and plots that show what the imputation did, and the report."""

@@ -1,0 +1,130 @@
+"""The result of `impute`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from numbers import Integral
+from typing import Any
+
+import pandas as pd
+
+from pymdam.diagnostics.methods import Diagnostics
+from pymdam.errors import OptionError, counted
+from pymdam.events import event_table
+from pymdam.inference.completed import completed_frame, long_blocks
+from pymdam.survey.result import Result
+
+
+class _NoSuchImputation(OptionError, IndexError):
+    pass
+
+
+class Imputation(Diagnostics):
+    """`m` completed data sets, with their estimates and diagnostics.
+
+    It holds the data once, and for each imputation only the imputed cells and the donors.
+    """
+
+    def __init__(self, result: Result) -> None:
+        self.result = result
+
+    @property
+    def engine(self) -> str:
+        """What imputed the items."""
+        return self.result.engine
+
+    @property
+    def method(self) -> str:
+        """The name of the method that ran."""
+        return self.result.method
+
+    @property
+    def seed(self) -> int:
+        """The seed that repeats this result."""
+        return self.result.seed
+
+    @property
+    def m(self) -> int:
+        """The number of imputations."""
+        return len(self.result)
+
+    @property
+    def events(self) -> pd.DataFrame:
+        """Everything that was decided automatically, one row each."""
+        return event_table(self.result.events)
+
+    @property
+    def posterior(self) -> pd.DataFrame:
+        """A Bayesian method's parameter draws, one row each. Empty for the other methods."""
+        return self.result.tables.get("posterior", pd.DataFrame()).copy()
+
+    @property
+    def nonrespondent(self) -> pd.Series:
+        """True for the rows of unit nonrespondents."""
+        survey = self.result.survey
+        return pd.Series(survey.nonrespondent.copy(), survey.table.data.index, name="nonrespondent")
+
+    def __len__(self) -> int:
+        return self.m
+
+    def __iter__(self) -> Iterator[pd.DataFrame]:
+        return (self.complete(i) for i in range(self.m))
+
+    def complete(self, i: int = 0, *, calibrated: bool = False) -> pd.DataFrame:
+        """Completed data set `i`, counted from 0. The weight column holds the analysis weights.
+
+        With `calibrated`, a last column, ``calibrated_weight``, has them calibrated.
+        """
+        if not isinstance(i, Integral) or not -self.m <= i < self.m:
+            raise _NoSuchImputation(
+                f"there is no imputation {i!r}. They are numbered from 0 to {self.m - 1}."
+            )
+        return completed_frame(self.result, int(i) % self.m, calibrated)
+
+    def long(self, include_original: bool = False, *, calibrated: bool = False) -> pd.DataFrame:
+        """All completed data sets stacked, with mice's ``.imp`` and ``.id``, both from 1.
+
+        With `include_original`, the incomplete data come first, as ``.imp`` 0.
+        """
+        return pd.concat(long_blocks(self.result, include_original, calibrated), ignore_index=True)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write this result as a zip of Parquet and JSON, which `load` reads."""
+        from pymdam.io.saved import save_result
+
+        save_result(self.result, path)
+
+    def write(self, path: str | os.PathLike[str], **options: Any) -> Any:
+        """Write the completed data for other programs, in the format of the extension."""
+        from pymdam.io.writing import write_completed
+
+        return write_completed(self.result, path, **options)
+
+    def to_r(self) -> Any:
+        """The imputations as a mice ``mids``, through rpy2."""
+        from pymdam.io.mids import to_mids
+
+        return to_mids(self.result)
+
+    def __repr__(self) -> str:
+        result, survey = self.result, self.result.survey
+        margins = ", ".join(target.name for target in survey.targets) or "none"
+        warned = sum(event.warning for event in result.events)
+        return (
+            f"Imputation: {counted(self.m, 'completed data set')} of {len(survey):,} rows\n"
+            f"  units    {counted(len(survey.nonrespondents), 'nonrespondent')}, "
+            f"by method {self.method!r}\n"
+            f"  items    {counted(sum(map(len, survey.gaps)), 'empty cell')} in "
+            f"{counted(len(survey.variables), 'variable')}, by engine {self.engine!r}\n"
+            f"  margins  {margins}\n"
+            f"  seed     {self.seed}\n"
+            f"  events   {len(result.events)}, with {counted(warned, 'warning')}"
+        )
+
+
+def load(path: str | os.PathLike[str]) -> Imputation:
+    """Read a result written by `Imputation.save`. No code in the file is run."""
+    from pymdam.io.saved import load_result
+
+    return Imputation(load_result(path))

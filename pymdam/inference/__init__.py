@@ -1,0 +1,1 @@
+"""Estimators, calibration, design variances and pooling."""

@@ -1,0 +1,48 @@
+"""Completed data as DataFrames, with their calibrated weights if wanted."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from pymdam.errors import DataError
+from pymdam.survey.result import Result
+
+
+def unused_name(wanted: str, names: Iterable[Hashable]) -> str:
+    """`wanted`, with underscores added until no column has that name."""
+    taken = {str(name).casefold() for name in names}
+    while wanted.casefold() in taken:
+        wanted += "_"
+    return wanted
+
+
+def calibrated_name(result: Result) -> str:
+    """The name of the column of calibrated weights."""
+    return unused_name("calibrated_weight", result.survey.table.data.columns)
+
+
+def completed_frame(result: Result, i: int | None, calibrated: bool = False) -> pd.DataFrame:
+    """Imputation `i`, or the original data for None."""
+    frame = result.original() if i is None else result.frame(i)
+    if calibrated:
+        from pymdam.inference.calibration import calibrated_weights
+
+        frame[calibrated_name(result)] = np.nan if i is None else calibrated_weights(result, i)
+    return frame
+
+
+def long_blocks(
+    result: Result, include_original: bool = False, calibrated: bool = False
+) -> Iterator[pd.DataFrame]:
+    """The blocks of mice's long format, one at a time. `.id` is the row's number, from 1."""
+    for name in (".imp", ".id"):
+        if name in result.survey.table.data.columns:
+            raise DataError(f"the data have a column {name!r}, as the long format does. Rename it.")
+    for number in range(0 if include_original else 1, len(result) + 1):
+        frame = completed_frame(result, number - 1 if number else None, calibrated)
+        frame.insert(0, ".id", np.arange(1, len(frame) + 1))
+        frame.insert(0, ".imp", number)
+        yield frame

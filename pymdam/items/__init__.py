@@ -1,0 +1,1 @@
+"""Stage 1: impute respondents' missing items."""

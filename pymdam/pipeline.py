@@ -1,0 +1,126 @@
+"""`impute`: read, check, and run the stages."""
+
+from __future__ import annotations
+
+import os
+import secrets
+from collections.abc import Hashable, Mapping, Sequence
+from concurrent.futures import Executor
+from typing import Any
+
+import pandas as pd
+
+from pymdam.errors import check_count
+from pymdam.events import Log
+from pymdam.imputation import Imputation
+from pymdam.items.options import Items, as_items
+from pymdam.limits import check_limit
+from pymdam.parallel import Runner
+from pymdam.stages import Method, as_method, run_stages
+from pymdam.survey.design import Design
+from pymdam.survey.encode import encode_survey
+from pymdam.survey.encoded import Survey
+
+Names = Sequence[Hashable] | str | None
+
+
+def impute(
+    data: pd.DataFrame | str | os.PathLike[str],
+    margins: Any = None,
+    design: Design | None = None,
+    *,
+    nonrespondent: Hashable | None = None,
+    add_nonrespondents: int | Mapping[Hashable, int] | None = None,
+    variables: Names = None,
+    frame: Names = None,
+    categorical: Names = None,
+    ordinal: Names = None,
+    method: str | Method = "tilt",
+    items: str | Items = "auto",
+    m: int = 20,
+    seed: int | None = None,
+    jobs: int = 1,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+) -> Imputation:
+    """Impute a survey's missing items and its unit nonrespondents, `m` times.
+
+    Parameters
+    ----------
+    data
+        A DataFrame, or a path for `read`. It is never changed.
+    margins
+        ``{variable: {level: value}}``, a list of `Margin`, or a table (or its path) with the
+        columns variable, level and value, and optionally group, by, sd and se. Without
+        margins, nonresponse is taken to be ignorable.
+    design
+        A `Design`. Without one, weights are equal.
+    nonrespondent
+        The column that is 1 or true for unit nonrespondents. Default: the rows in which
+        every survey variable is missing.
+    add_nonrespondents
+        For a file of respondents only: how many rows to append, or ``{stratum: count}``.
+    variables
+        The columns to complete. Default: all but design, flag and frame columns, identifiers,
+        dates, free text and columns filled in for every nonrespondent. Others pass through.
+    frame
+        Columns known for every sampled unit. They predict, and are never imputed.
+    categorical, ordinal
+        Columns to treat so whatever their dtype.
+    method
+        "tilt", "adj", "sys", "intercept", "hotdeck", or a method object with options.
+    items
+        "auto", "mice", "native", or an `Items`. "auto" is R's mice where it works, and
+        otherwise the native engine.
+    m, seed
+        The number of imputations, and the seed. Without a seed, one is drawn and recorded.
+    jobs, executor
+        Local processes (-1 for every core), or any executor, Dask's included. The result
+        depends on neither.
+    progress
+        Show a progress bar. Default: in a terminal or a notebook.
+    """
+    log, runner = Log(), Runner(jobs, executor, progress)
+    chosen, options, seed = as_method(method), as_items(items), checked_seed(seed)
+    check_count("m", m)
+    check_limit("imputations", m, "the job")
+    survey = read_survey(
+        data,
+        margins,
+        design,
+        options,
+        log,
+        nonrespondent=nonrespondent,
+        add_nonrespondents=add_nonrespondents,
+        variables=variables,
+        frame=frame,
+        categorical=categorical,
+        ordinal=ordinal,
+    )
+    log.emit()
+    result = run_stages(survey, chosen, options, int(m), seed, runner, log)
+    log.emit()
+    return Imputation(result)
+
+
+def checked_seed(seed: int | None) -> int:
+    """The caller's seed, or a new one."""
+    if seed is None:
+        return secrets.randbelow(2**31)
+    check_count("seed", seed, least=0)
+    return int(seed)
+
+
+def read_survey(
+    data: Any, margins: Any, design: Design | None, items: Items, log: Log, **roles: Any
+) -> Survey:
+    """Read any paths among the arguments of `impute`, and check and encode the survey."""
+    if isinstance(data, str | os.PathLike):
+        from pymdam.io.reading import read
+
+        data = read(data)
+    if isinstance(margins, str | os.PathLike):
+        from pymdam.io.margins import read_margins
+
+        margins = read_margins(margins)
+    return encode_survey(data, margins, design, derived=list(items.derived or ()), log=log, **roles)

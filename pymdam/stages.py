@@ -1,0 +1,161 @@
+"""The stages in order, from a checked survey to its imputations."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import platform
+from collections.abc import Mapping
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymdam import bayes, units
+from pymdam.bayes.method import JointMethod
+from pymdam.errors import MarginWarning, OptionError, check_choice
+from pymdam.events import Log
+from pymdam.items.options import Items
+from pymdam.items.stage import ItemStage
+from pymdam.parallel import Runner, one_thread
+from pymdam.survey.encoded import Survey
+from pymdam.survey.result import Completion, Result
+from pymdam.units.method import UnitDraw, UnitMethod
+from pymdam.version import __version__
+
+Method = UnitMethod | JointMethod
+METHODS: dict[str, type[UnitMethod] | type[JointMethod]] = {**units.METHODS, **bayes.METHODS}
+
+_ITEMS, _UNITS, _SHARED = range(3)
+
+
+def as_method(given: object) -> Method:
+    """A method from its name, from ``{"name": ..., option: value}``, or as it is."""
+    if isinstance(given, UnitMethod | JointMethod):
+        return given
+    if given in list(METHODS.values()) and callable(given):
+        return given()
+    options = dict(given) if isinstance(given, Mapping) else {"name": given}
+    name = options.pop("name", None)
+    if not isinstance(name, str):
+        raise OptionError(
+            f"method must be a name such as 'tilt', or a method object, not {given!r}."
+        )
+    check_choice("method", name.lower(), METHODS)
+    kind = METHODS[name.lower()]
+    for key in options:
+        check_choice(f"an option of {name!r}", key, [f.name for f in dataclasses.fields(kind)])
+    return kind(**options)
+
+
+def run_stages(
+    survey: Survey,
+    method: Method,
+    items: Items,
+    m: int,
+    seed: int,
+    runner: Runner,
+    log: Log,
+    stage: ItemStage | None = None,
+) -> Result:
+    """Impute `m` times. A given `stage` stands in for the engine that `items` asks for.
+
+    Warnings stay in `log` until the caller emits them.
+    """
+    versions = dict(_versions())
+    with one_thread():
+        if isinstance(method, JointMethod):
+            drawn = method.sample(survey, items, m, np.random.SeedSequence(seed), runner, log)
+            completions, tables, engine = list(drawn.completions), drawn.tables, drawn.engine
+        else:
+            from pymdam.items.engines import prepare_items
+
+            _check_units(survey, method, log)
+            stage = stage or prepare_items(survey, items, m, log)
+            completions = _items_then_units(survey, method, stage, m, seed, runner, log)
+            tables, engine = stage.finish(log), stage.engine
+            versions |= stage.versions()
+    return Result(
+        survey,
+        tuple(completions),
+        engine,
+        method.name,
+        seed,
+        method.calibrate and bool(survey.targets),
+        log.events,
+        {"method": {"name": method.name, **plain(method)}, "items": plain(items)},
+        tables,
+        versions,
+    )
+
+
+def plain(value: Any) -> Any:
+    """Options as JSON values. A function or a table, which JSON cannot hold, is described."""
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return {f.name: plain(getattr(value, f.name)) for f in dataclasses.fields(value)}
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray | pd.Index):
+        return [plain(item) for item in value]
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, str | int | float | None):
+        return value
+    return f"<{getattr(value, '__name__', type(value).__name__)}>"
+
+
+def _check_units(survey: Survey, method: UnitMethod, log: Log) -> None:
+    method.check(survey)
+    if not survey.nonrespondents.size and any(target.imputed for target in survey.targets):
+        log.warn(
+            "margins",
+            "no nonrespondents",
+            "There are no unit nonrespondents, so the margins play no part in the imputation"
+            f"{', and only calibrate the estimates' if method.calibrate else ''}. If some rows "
+            "are nonrespondents, flag them with nonrespondent or list what is known of them in "
+            "frame; if the file leaves them out, use add_nonrespondents.",
+            category=MarginWarning,
+        )
+
+
+def _items_then_units(
+    survey: Survey,
+    method: UnitMethod,
+    stage: ItemStage,
+    m: int,
+    seed: int,
+    runner: Runner,
+    log: Log,
+) -> list[Completion]:
+    def stream(*key: int) -> np.random.SeedSequence:
+        return np.random.SeedSequence(seed, spawn_key=key)
+
+    completions, sampler, rows = [], None, survey.nonrespondents
+    draws = stage.draws([stream(_ITEMS, i) for i in range(m)], runner, log)
+    with ExitStack() as stack:
+        # An error here must stop the workers that are still imputing items.
+        stack.callback(getattr(draws, "close", lambda: None))
+        for i, cells in enumerate(draws):
+            values, own_log = survey.values(cells), Log()
+            rng, draw = np.random.default_rng(stream(_UNITS, i)), UnitDraw(rows)
+            if rows.size:
+                shared = np.random.default_rng(stream(_SHARED))
+                sampler = sampler or method.prepare(survey, values, shared, log)
+                draw = sampler(values, rng, own_log)
+                for j, column in enumerate(values.T):
+                    column[rows] = draw.own[j] if j in draw.own else column[draw.donors]
+                stage.reconcile(values, rng, own_log)
+            completions.append(Completion.pack(survey, values, draw.donors, draw.weights))
+            log.absorb(own_log)
+    return completions
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    return {
+        "pymdam": __version__,
+        "Python": platform.python_version(),
+        "numpy": np.__version__,
+        "pandas": pd.__version__,
+    }

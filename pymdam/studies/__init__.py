@@ -1,0 +1,1 @@
+"""The simulation runner, the published studies, and a generated survey."""

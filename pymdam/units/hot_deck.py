@@ -1,0 +1,80 @@
+"""Random donors: whole records at random (IH), or within the cross of some columns."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from pymdam.arrays import Codes, Floats, cross, draw_within
+from pymdam.errors import listing
+from pymdam.events import Log
+from pymdam.survey.encoded import Survey
+from pymdam.survey.targets import as_codes
+from pymdam.units.method import Sampler, UnitDraw, UnitMethod
+
+
+@dataclass(frozen=True)
+class HotDeck(UnitMethod):
+    """Each nonrespondent takes a random respondent's record; the margins are not used.
+
+    This is IH in section 4 of Xu and Reiter (2026).
+
+    Parameters
+    ----------
+    weighted
+        Draw donors in proportion to their weights. The paper draws them equally.
+    """
+
+    name: ClassVar[str] = "hotdeck"
+    weighted: bool = False
+
+    def prepare(
+        self, survey: Survey, preliminary: Floats, rng: np.random.Generator, log: Log
+    ) -> Sampler:
+        if survey.targets:
+            message = "The method 'hotdeck' does not use the margins to impute."
+            log.note("units", "margins unused", message)
+
+        def draw(values: Floats, rng: np.random.Generator, log: Log) -> UnitDraw:
+            return UnitDraw(matched_donors(survey, values, (), rng, log, self.weighted))
+
+        return draw
+
+
+def matched_donors(
+    survey: Survey,
+    values: Floats,
+    names: Sequence[Hashable],
+    rng: np.random.Generator,
+    log: Log,
+    weighted: bool = False,
+) -> Codes:
+    """For each nonrespondent, the row of a respondent who agrees on the columns `names`.
+
+    `values` must hold those columns for nonrespondents too. Where no respondent agrees, the
+    last name is let go, then the one before it (Xu and Reiter 2026, section 3.3).
+    """
+    fetch, weights = survey.fetcher(values), survey.sample.weights
+    pool = survey.respondents[weights[survey.respondents] > 0] if weighted else survey.respondents
+    keys = [np.zeros(len(survey), dtype=np.intp), *(as_codes(fetch(name)) + 1 for name in names)]
+    donors = np.full(len(survey.nonrespondents), -1, dtype=np.intp)
+    for kept in range(len(names), -1, -1):
+        cells = cross(*keys[: kept + 1])
+        wanted = cells[survey.nonrespondents]
+        served = (donors < 0) & (np.bincount(cells[pool], minlength=cells.max() + 1)[wanted] > 0)
+        chances = weights[pool] if weighted else None
+        donors[served] = pool[draw_within(cells[pool], chances, wanted[served], rng)]
+        if kept < len(names) and served.any():
+            log.note(
+                "units",
+                "match widened",
+                f"No respondent had some nonrespondents' combination of {listing(names)}, so their "
+                f"donors need not agree on {listing(names[kept:])}.",
+                names[kept],
+            )
+        if donors.min(initial=0) >= 0:
+            break
+    return donors
