@@ -1,0 +1,1 @@
+"""Readers, writers, the saved format and the job file."""

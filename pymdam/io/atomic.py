@@ -1,0 +1,140 @@
+"""Writes that happen whole or not at all, and never replace an input."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import secrets
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from pymdam.errors import FileError, did_you_mean
+
+PathLike = str | os.PathLike[str]
+Fingerprint = tuple[int, str]
+
+_inputs: set[Path] = set()
+_known_by_content: set[Fingerprint] = set()
+_written: set[tuple[Path, int]] = set()
+
+
+def as_path(given: object) -> Path:
+    """A path from text, with ``~`` expanded."""
+    if not isinstance(given, str | os.PathLike) or "\0" in str(given):
+        raise FileError(f"expected the path of a file, not {given!r:.80}.")
+    return Path(os.path.expanduser(given))  # noqa: PTH111 - Path's own raises for '~nobody'
+
+
+def existing_file(given: object) -> Path:
+    """The path of a file that exists, or an error that offers the nearest name."""
+    path = as_path(given)
+    if os.path.isdir(path):  # noqa: PTH112 - Path's own raises for a name that is too long
+        raise FileError(f"{str(path)!r} is a folder. Name a file in it.")
+    if not os.path.exists(path):  # noqa: PTH110
+        nearby = []
+        with suppress(OSError):
+            nearby = [other.name for other in path.parent.iterdir()]
+        raise FileError(f"there is no file {str(path)!r}." + did_you_mean(path.name, nearby))
+    return path
+
+
+def protect(path: PathLike) -> None:
+    """Refuse from now on to write over `path`, unless this process wrote it.
+
+    The exception lets a script export a file, read it back, and be run again.
+    """
+    path = as_path(path).resolve()
+    if path.is_file() and (path, path.stat().st_mtime_ns) not in _written:
+        _inputs.add(path)
+
+
+def input_fingerprints() -> list[Fingerprint]:
+    """Sizes and digests that recognise the inputs later, without telling their paths."""
+    found = set(_known_by_content)
+    for path in _inputs:
+        with suppress(OSError):
+            found.add(_fingerprint(path))
+    return sorted(found)
+
+
+def protect_contents(fingerprints: Iterable[Fingerprint]) -> None:
+    """Refuse from now on to write over any file with one of these fingerprints."""
+    _known_by_content.update(fingerprints)
+
+
+@contextmanager
+def own_inputs() -> Iterator[None]:
+    """Start with no protected file, as a new process does, and put the old ones back after."""
+    global _inputs, _known_by_content, _written
+    before = _inputs, _known_by_content, _written
+    _inputs, _known_by_content, _written = set(), set(), set()
+    try:
+        yield
+    finally:
+        _inputs, _known_by_content, _written = before
+
+
+def check_writable(path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:
+    """Refuse an output that could not be written, or that is an input. Call it before long work."""
+    path = as_path(path)
+    name = repr(str(path))
+    try:
+        target = path.resolve()
+        if target.is_dir():
+            raise FileError(f"{name} is a folder. Name a file in it.")
+        if not target.parent.is_dir():
+            raise FileError(f"cannot write {name}: there is no folder {str(path.parent)!r}.")
+        if target.exists() and not target.is_file():
+            raise FileError(f"cannot write {name}, which is a device or a pipe. Name a file.")
+        if target.exists() and _is_input(target, inputs):
+            raise FileError(f"{name} is an input, and is never replaced. Choose another name.")
+        if not os.access(target if target.exists() else target.parent, os.W_OK):
+            raise FileError(f"cannot write {name}: it is read-only. Choose another place.")
+    except (OSError, RuntimeError) as error:
+        raise FileError(f"cannot write {name}: {_reason(error)}.") from None
+    return path
+
+
+@contextmanager
+def atomic_path(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Path]:
+    """Yield a temporary path with the same extension, and move it to `path` on success.
+
+    Every file that pymdam has read in this process counts among `inputs`. After an error or
+    an interruption, `path` is as it was and the temporary file is gone.
+    """
+    path = check_writable(path, inputs)
+    target = path.resolve()
+    temporary = target.with_name(f".pymdam-{secrets.token_hex(6)}{path.suffix}")
+    try:
+        temporary.touch(exist_ok=False)
+        if target.exists():
+            shutil.copymode(target, temporary)
+        yield temporary
+        with temporary.open("rb+") as file:
+            os.fsync(file.fileno())
+        temporary.replace(target)
+        _written.add((target, target.stat().st_mtime_ns))
+    except OSError as error:
+        raise FileError(f"cannot write {str(path)!r}: {_reason(error)}.") from None
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def _is_input(target: Path, others: Iterable[PathLike]) -> bool:
+    sources = [*_inputs, *map(as_path, others)]
+    if any(source.exists() and target.samefile(source) for source in sources):
+        return True
+    sizes = {size for size, _ in _known_by_content}
+    return target.stat().st_size in sizes and _fingerprint(target) in _known_by_content
+
+
+def _fingerprint(path: Path) -> Fingerprint:
+    with path.open("rb") as file:
+        return path.stat().st_size, hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _reason(error: Exception) -> str:
+    return str(getattr(error, "strerror", None) or error).lower()
