@@ -1,0 +1,1 @@
+"""Small numerical fits on arrays: linear, multinomial and ordered logit."""

@@ -1,0 +1,77 @@
+"""Least squares from cross-products, with draws from the posterior."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymdam.arrays import Codes, Floats
+from pymdam.models.newton import chunks
+
+# What a column must add to the earlier ones, as a sum of squares. One typical row adds 1.
+_LEAST_NEW = 0.02
+
+
+@dataclass(frozen=True)
+class LinearFit:
+    """A regression on the columns in `kept`; the others' coefficients are 0.
+
+    `root` times its transpose is the inverse of X'WX, and `squares` is the residual sum.
+    """
+
+    coefficients: Floats
+    kept: Codes
+    root: Floats
+    squares: float
+    df: int
+
+    @property
+    def sigma(self) -> float:
+        return math.sqrt(self.squares / self.df)
+
+    def draw(self, rng: np.random.Generator) -> tuple[Floats, float]:
+        """Coefficients and σ from their posterior under a flat prior (Rubin 1987, p. 167)."""
+        sigma = math.sqrt(self.squares / rng.chisquare(self.df))
+        coefficients = self.coefficients.copy()
+        coefficients[self.kept] += self.root @ rng.normal(0.0, sigma, len(self.kept))
+        return coefficients, sigma
+
+
+def fit_linear(x: Floats, y: Floats, weights: Floats | None = None) -> LinearFit:
+    """Regress `y` on `x`, whose first column is the intercept and whose others have unit scale.
+
+    `weights` should average 1. A column that the earlier ones all but span is left out, as are
+    the last ones when there are too few rows to leave two degrees of freedom.
+    """
+    rows, width = x.shape
+    centre = float(y.sum()) / rows
+    products = np.zeros((width + 1, width + 1))
+    for part in chunks(rows, 2 * width):
+        both = np.empty((width + 1, len(y[part])))
+        both[:-1] = x[part].T
+        np.subtract(y[part], centre, out=both[-1])
+        if weights is not None:
+            both *= np.sqrt(weights[part])
+        products += both @ both.T
+    kept, factor = _independent(products[:-1, :-1], most=max(1, rows - 2))
+    root = np.linalg.inv(factor).T
+    explained = products[-1].take(kept) @ root
+    coefficients = np.zeros(width)
+    coefficients[kept] = root @ explained
+    coefficients[0] += centre
+    squares = max(float(products[-1, -1] - explained @ explained), 0.0)
+    return LinearFit(coefficients, kept, root, squares, max(rows - len(kept), 1))
+
+
+def _independent(products: Floats, most: int) -> tuple[Codes, Floats]:
+    """The columns to keep, and the Cholesky factor of their cross-products."""
+    width = len(products)
+    # The trace of jitter lets a singular matrix through, with tiny pivots where it is singular.
+    jitter = 1e-11 * products[0, 0] + 1e-13 * products.trace()
+    factor = np.linalg.cholesky(products + jitter * np.eye(width))
+    new = factor.diagonal() ** 2 > _LEAST_NEW + 100 * jitter
+    new[0] = True
+    kept = np.flatnonzero(new)[:most]
+    return kept, factor if len(kept) == width else np.linalg.cholesky(products[kept][:, kept])
