@@ -18,7 +18,7 @@ _INSTALL_R = {
     "darwin": "brew install r",
     "windows": "winget install RProject.R",
 }
-OLD_RPY2 = "pip uninstall -y rpy2 rpy2-rinterface rpy2-robjects; pip install rpy2==3.5.17"
+_OLD_RPY2 = "pip uninstall -y rpy2 rpy2-rinterface rpy2-robjects; pip install rpy2==3.5.17"
 
 
 def system() -> str:
@@ -34,7 +34,7 @@ def system() -> str:
     return next((name for name in names if name in _INSTALL_R), "other")
 
 
-def python_version_of(distribution: str) -> str | None:
+def installed_version(distribution: str) -> str | None:
     """The version of an installed Python distribution."""
     try:
         return metadata.version(distribution)
@@ -70,12 +70,12 @@ def for_missing_rpy2(r_version: str | None) -> str:
 
 def for_start(fault: str, r_version: str | None) -> str:
     """R and rpy2 are both there, and rpy2 cannot start R."""
-    interface = python_version_of("rpy2-rinterface")
+    interface = installed_version("rpy2-rinterface")
     too_new = interface is not None and version_numbers(interface) >= (3, 6, 6)
     if too_new and r_version and version_numbers(r_version) < (4, 5):
         return (
             f"rpy2-rinterface {interface} needs R 4.5 or later, and this is R {r_version}. "
-            f"Upgrade R, or run: {OLD_RPY2}"
+            f"Upgrade R, or run: {_OLD_RPY2}"
         )
     if r_version is None:
         return "R does not run by itself either: `R --version` should work. Install R again."
@@ -85,7 +85,7 @@ def for_start(fault: str, r_version: str | None) -> str:
         return f"Take both R and rpy2 from conda-forge: {_INSTALL_R['conda']}"
     return (
         f"rpy2 may have been built for another R than {r_version}. Build it again with: pip "
-        f"install --force-reinstall --no-cache-dir rpy2=={python_version_of('rpy2') or '3.5.17'}"
+        f"install --force-reinstall --no-cache-dir rpy2=={installed_version('rpy2') or '3.5.17'}"
     )
 
 

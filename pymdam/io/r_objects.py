@@ -1,0 +1,141 @@
+"""Columns and lists as R objects in an RDS file, written without R.
+
+rdata does the serialising. Its own conversion of DataFrames is not used, because it loses
+the order of factors, labels, dates and missing values.
+"""
+
+from __future__ import annotations
+
+import gzip
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+from rdata.conversion import ConverterFromPythonToR
+from rdata.conversion.to_r import build_r_object
+from rdata.missing import R_FLOAT_NA, R_INT_NA
+from rdata.parser import RObject, RObjectType
+from rdata.unparser import unparse_fileobj
+
+from pymdam.survey.columns import is_numeric, level_text, to_floats
+
+
+@dataclass(frozen=True)
+class Structure:
+    """A value with attributes, as R's ``structure`` makes."""
+
+    value: Any
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+
+
+class _Converter(ConverterFromPythonToR):
+    def convert_to_r_sym(self, name: str) -> RObject:
+        """Spelled out each time: a reference would depend on the order of conversion."""
+        return build_r_object(RObjectType.SYM, value=self.convert_to_r_object(name.encode()))
+
+    def convert_to_r_object(self, data: Any) -> RObject:
+        if not isinstance(data, Structure):
+            return super().convert_to_r_object(data)
+        bare = self.convert_to_r_object(data.value)
+        return build_r_object(
+            bare.info.type,
+            value=bare.value,
+            is_object="class" in data.attributes,
+            attributes=self.convert_to_r_attributes({**data.attributes})
+            if data.attributes
+            else None,
+        )
+
+
+def write_rds(value: Any, path: str | os.PathLike[str]) -> None:
+    """Write arrays, lists, dictionaries and `Structure`s. The bytes depend on `value` alone."""
+    converted = _Converter().convert_to_r_data(value)
+    with (
+        open(path, "wb") as file,  # noqa: PTH123
+        gzip.GzipFile("", "wb", compresslevel=4, fileobj=file, mtime=0) as packed,
+    ):
+        unparse_fileobj(packed, converted)
+
+
+def texts(items: Any) -> np.ndarray:
+    """A character vector, in which None is NA. R's strings cannot hold a zero byte."""
+    kept = [None if item is None else str(item).replace("\0", "") for item in items]
+    return np.array(kept, dtype=object)
+
+
+def named(values: Any, names: Sequence[str], **attributes: Any) -> Structure:
+    """A vector or a list with names."""
+    return Structure(values, {"names": texts(names), **attributes})
+
+
+def matrix(values: np.ndarray, *names: Sequence[str] | None) -> Structure:
+    """A matrix or an array, with the names of each dimension."""
+    dimnames = [None if some is None else texts(some) for some in names]
+    return Structure(values.ravel(order="F"), {"dim": np.array(values.shape), "dimnames": dimnames})
+
+
+def data_frame(columns: Mapping[str, Any], rows: int | np.ndarray) -> Structure:
+    """A data frame. `rows` is their count, or their names."""
+    row_names = np.array([R_INT_NA, -rows], dtype=np.int32) if isinstance(rows, int) else rows
+    attributes = {"class": "data.frame", "row.names": row_names}
+    return named(list(columns.values()), list(columns), **attributes)
+
+
+def vector(series: pd.Series) -> Structure:
+    """A column as the R vector that holds the same values, with NA for an empty cell."""
+    dtype, empty = series.dtype, series.isna().to_numpy()
+    inferred = types.infer_dtype(series, skipna=True)
+    if isinstance(dtype, pd.CategoricalDtype):
+        return factor(series.cat.codes.to_numpy(), dtype.categories, bool(dtype.ordered))
+    if inferred == "boolean":
+        return Structure(
+            np.ma.array(series.to_numpy(dtype=object, na_value=0).astype(bool), mask=empty)
+        )
+    if is_numeric(series):
+        return _numbers(series, empty)
+    if inferred == "date":
+        days = [np.nan if gap else day.toordinal() for day, gap in zip(series, empty, strict=True)]
+        return Structure(_doubles(np.array(days) - 719163.0), {"class": "Date"})
+    if dtype.kind == "m":
+        seconds = to_floats(series.dt.total_seconds())
+        return Structure(_doubles(seconds), {"class": "difftime", "units": "secs"})
+    if dtype.kind == "M":
+        elapsed = pd.to_datetime(series, utc=True) - pd.Timestamp(0, tz="UTC")
+        attributes = {"class": texts(["POSIXct", "POSIXt"]), "tzone": _zone(series)}
+        return Structure(_doubles(to_floats(elapsed.dt.total_seconds())), attributes)
+    return Structure(texts(np.where(empty, None, series.to_numpy(dtype=object))))
+
+
+def factor(codes: np.ndarray, levels: Any, ordered: bool) -> Structure:
+    """A factor from codes that count from 0, with -1 for NA."""
+    names = [level_text(level) for level in levels]
+    if len(set(names)) < len(names):
+        names = [repr(level) for level in levels]
+    classes = texts(["ordered", "factor"] if ordered else ["factor"])
+    values = np.where(codes < 0, R_INT_NA, codes.astype(np.int32) + 1)
+    return Structure(values, {"levels": texts(names), "class": classes})
+
+
+def _numbers(series: pd.Series, empty: np.ndarray) -> Structure:
+    values = to_floats(series)
+    largest = np.abs(values[~empty]).max(initial=0)
+    if series.dtype.kind in "iu" and largest < 2**31:
+        return Structure(np.where(empty, R_INT_NA, values).astype(np.int32))
+    if series.dtype.kind in "iu" and largest >= 2**53:
+        # Long identifiers would lose their last digits as doubles.
+        return Structure(texts(np.where(empty, None, series.to_numpy(dtype=object))))
+    return Structure(_doubles(values))
+
+
+def _doubles(values: np.ndarray) -> np.ndarray:
+    return np.where(np.isnan(values), R_FLOAT_NA, values)
+
+
+def _zone(series: pd.Series) -> str:
+    """The time zone, if it has a name that R knows."""
+    name = str(series.dt.tz)
+    return name if "/" in name and "(" not in name else "UTC"

@@ -1,0 +1,73 @@
+"""Calls into R."""
+
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pymdam as md
+from pymdam.rbridge import embedded
+from pymdam.rbridge.session import call
+
+pytestmark = pytest.mark.r
+
+
+@pytest.fixture(autouse=True)
+def helpers(monkeypatch):
+    real, ours = embedded.script_path, Path(__file__).with_name("helpers.R")
+    monkeypatch.setattr(embedded, "script_path", lambda s: ours if s == "helpers" else real(s))
+
+
+@pytest.mark.parametrize(
+    "array",
+    [
+        np.array([1.5, np.nan, np.inf]),
+        np.arange(6).reshape(2, 3),
+        np.arange(24.0).reshape(2, 3, 4)[:, ::2],
+        np.array([[True, False, False], [True, True, False]]),
+        np.empty((0, 3)),
+    ],
+)
+def test_arrays_come_back_as_they_went(array):
+    np.testing.assert_array_equal(call("helpers", "echo", value=array), array, strict=True)
+
+
+def test_lists_text_and_large_numbers_survive():
+    back = call("helpers", "echo", value={"a": ['é"); x', "NA"], "b": [None, {}], "c": -(2**31)})
+    assert back == {"a": ['é"); x', "NA"], "b": [None, {}], "c": [-(2**31)]}
+
+
+def test_na_is_never_a_number():
+    back = call("helpers", "missing_values")
+    np.testing.assert_array_equal(back["whole"], [1, np.nan])
+    np.testing.assert_array_equal(back["truth"], [1, np.nan])
+    assert back["text"] == ["a", None]
+
+
+def test_a_call_is_silent_and_leaves_the_users_session_alone(capfd):
+    from rpy2.robjects import r
+
+    state = "list(RNGkind(), getOption('digits'), search(), ls(globalenv()), runif(1))"
+    expected = r(f"set.seed(5); {state}")
+    r("set.seed(5)")
+    call("helpers", "noisy", seed=1)
+    assert r["identical"](r(state), expected)[0]
+    assert capfd.readouterr() == ("", "")
+    r("rm(.Random.seed)")
+    call("helpers", "noisy", seed=1)
+    assert not r("exists('.Random.seed')")[0]
+
+
+def test_an_error_in_r_is_an_r_error(capfd):
+    with pytest.raises(md.RError, match=r"fail\(\) of helpers.R: no such level"):
+        call("helpers", "fail")
+    assert capfd.readouterr() == ("", "")
+
+
+def test_threads_take_turns():
+    def draw(seed):
+        return call("helpers", "noisy", seed=seed)
+
+    with ThreadPoolExecutor(4) as threads:
+        np.testing.assert_array_equal(list(threads.map(draw, range(60))), [*map(draw, range(60))])
