@@ -21,6 +21,7 @@ from pymdam.items.stage import ItemStage
 from pymdam.parallel import Runner, one_thread
 from pymdam.survey.encoded import Survey
 from pymdam.survey.result import Completion, Result
+from pymdam.units.empty_cells import leave_empty_cells
 from pymdam.units.method import UnitDraw, UnitMethod
 from pymdam.version import __version__
 
@@ -69,10 +70,11 @@ def run_stages(
             drawn = method.sample(survey, items, m, np.random.SeedSequence(seed), runner, log)
             completions, tables, engine = list(drawn.completions), drawn.tables, drawn.engine
         else:
-            from pymdam.items.engines import prepare_items
-
             _check_units(survey, method, log)
-            stage = stage or prepare_items(survey, items, m, log)
+            if stage is None:
+                from pymdam.items.engines import prepare_items
+
+                stage = prepare_items(survey, items, m, log)
             completions = _items_then_units(survey, method, stage, m, seed, runner, log)
             tables, engine = stage.finish(log), stage.engine
             versions |= stage.versions()
@@ -139,6 +141,8 @@ def _items_then_units(
         for i, cells in enumerate(draws):
             values, own_log = survey.values(cells), Log()
             rng, draw = np.random.default_rng(stream(_UNITS, i)), UnitDraw(rows)
+            if method.uses_margins:
+                leave_empty_cells(survey, values, rng, own_log)
             if rows.size:
                 shared = np.random.default_rng(stream(_SHARED))
                 sampler = sampler or method.prepare(survey, values, shared, log)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Floats, cross, first_rows, totals_by
+from pymdam.arrays import Codes, Floats, cross, first_rows, totals_by
 from pymdam.errors import MarginError, counted, did_you_mean, listing
 from pymdam.survey.columns import Column, find_column, level_key
 from pymdam.survey.expressions import Describe, Fetch
@@ -92,12 +92,8 @@ def match_margin(
     levels = list(dict.fromkeys(level for (_, level), value in values.items() if value > 0))
     table = np.nan_to_num(reader.table(values, levels))
     sums = table.sum(axis=1)
-    kinds = {_are_totals(margin, row, len(fetch(names[0])) / len(table)) for row in table}
-    if len(kinds) > 1 or not sums.all():
-        raise MarginError(
-            f"the groups of the margin for {margin.name!r} sum to {listing(sums.round(4))}. "
-            "Give every group as shares that sum to 1 or 100, or every group as totals."
-        )
+    sampled = np.bincount(as_codes(fetch(by.name))) if by else np.array([len(fetch(names[0]))])
+    totals = _are_totals(margin, by, table, sampled)
     shares = table / sums[:, None]
     covariance = None
     if (se := reader.spread(margin.se, "se", levels)) is not None:
@@ -118,7 +114,7 @@ def match_margin(
         covariance=covariance,
         imputed=not set(names) <= set(frame),
     )
-    return Matched(target, kinds.pop())
+    return Matched(target, totals)
 
 
 def split_frame_part(target: Target, frame: Sequence[Hashable]) -> Target:
@@ -181,20 +177,23 @@ def _implied(target: Target) -> dict[Hashable, Floats]:
     return implied | ({target.by.name: shares.sum(axis=1)} if target.by else {})
 
 
-def _are_totals(margin: Margin, values: Floats, rows: float) -> bool:
-    total = float(values.sum())
-    digits = next((d for d in range(7) if np.allclose(values, values.round(d), 0, 1e-9)), 7)
-    for whole in (1, 100):
-        rounding = min(len(values) * 0.5 * 10.0**-digits, 0.025 * whole)
-        if abs(total - whole) < max(rounding * (1 - 1e-6), _AGREEMENT * whole):
-            return False
-    # Totals count a population, so they cannot be fewer than the sample.
-    if total < 2 or (total < 150 and total < rows) or (not margin.grouped and total < rows):
-        raise MarginError(
-            f"the margin for {margin.name!r} sums to {total:,.6g}. Shares must sum to 1 or 100, "
-            "and totals to the population size, which cannot be less than the sample's."
-        )
-    return True
+def _are_totals(margin: Margin, by: Column | None, table: Floats, sampled: Codes) -> bool:
+    """Whether the values are totals and not shares; an error if they can be neither."""
+    sums = table.sum(axis=1)
+    digits = next((d for d in range(7) if np.allclose(table, table.round(d), 0, 1e-9)), 7)
+    rounding = table.shape[1] * 0.5 * 10.0**-digits * (1 - 1e-6)
+    whole = 1 if np.median(sums) < 10 else 100
+    wrong = np.abs(sums - whole) >= np.clip(rounding, _AGREEMENT * whole, 0.025 * whole)
+    if not wrong.any():
+        return False
+    if np.any(np.abs(sums - whole) > 0.1 * whole) and np.all(sums >= sampled):
+        return True
+    group = (wrong if np.median(sums) < 150 else sums < sampled).argmax()
+    place = f" in group {by.levels[group]!r}" if by else ""
+    raise MarginError(
+        f"the margin for {margin.name!r} sums to {sums[group]:,.6g}{place}. Shares must sum to 1 "
+        "or 100, and totals to the population size, which cannot be less than the sample's."
+    )
 
 
 _Cell = tuple[int, tuple[int, ...]]

@@ -29,6 +29,7 @@ class HotDeck(UnitMethod):
     """
 
     name: ClassVar[str] = "hotdeck"
+    uses_margins: ClassVar[bool] = False
     weighted: bool = False
 
     def prepare(

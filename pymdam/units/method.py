@@ -36,6 +36,7 @@ class UnitMethod:
 
     name: ClassVar[str]
     calibrate: ClassVar[bool] = False
+    uses_margins: ClassVar[bool] = True
 
     def check(self, survey: Survey) -> None:
         """Refuse, before any long work, what the method cannot do."""

@@ -1,0 +1,114 @@
+"""Classes within which `tilt` draws donors."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pymdam.arrays import Bools, Codes, Floats, cross, first_rows
+from pymdam.errors import MarginError, counted, listing
+from pymdam.events import Log
+from pymdam.survey.encoded import Survey
+from pymdam.survey.targets import as_codes
+from pymdam.units.reach import imputed_targets
+
+# Donors from elsewhere understate a stratum's or a PSU's variance, so few will do there.
+_LEAST_IN_DESIGN = 5
+_HALVINGS_OF_A_NUMBER = 2
+
+
+def donor_classes(
+    survey: Survey, columns: Sequence[Hashable], least: int, weight_classes: int, log: Log
+) -> Codes:
+    """Each unit's class. Every class with a nonrespondent has donors.
+
+    Classes are split by the margins' groups, the stratum, the PSU, each of `columns`, and
+    the weight where nonrespondents have their own. Parts with too few donors stay together.
+    """
+    sample = survey.sample
+    splitter = _Splitter(~survey.nonrespondent & (sample.weights > 0), survey.nonrespondent)
+    classes, used = _margin_groups(survey, splitter), []
+    for name, codes in ((survey.design.strata, sample.strata), (survey.design.psu, sample.psu)):
+        if name is not None and codes is not None:
+            classes, pooled = splitter.split(classes, codes, min(least, _LEAST_IN_DESIGN))
+            used.append(name)
+            if pooled:
+                message = (
+                    f"Too few responded in some values of {name!r}, so their "
+                    f"{counted(pooled, 'nonrespondent')} share donors with other ones."
+                )
+                log.note("units", "classes pooled", message, name)
+    steps = [(name, _HALVINGS_OF_A_NUMBER) for name in columns]
+    if sample.weights_known and survey.design.weight is not None:
+        steps.append((survey.design.weight, weight_classes.bit_length() - 1))
+    for name, halvings in steps:
+        before, values = classes.max(), survey.encoded(name)
+        if survey.column(name).categorical:
+            classes = splitter.split(classes, as_codes(values), least)[0]
+        else:
+            for _ in range(halvings):
+                classes = splitter.split(classes, _halves(classes, values), least)[0]
+        if classes.max() > before:
+            used.append(name)
+        elif name != survey.design.weight and name not in used:
+            message = f"{name!r} does not divide the donor classes further: too few donors remain."
+            log.note("units", "class column unused", message, name)
+    if count := len(np.unique(classes[survey.nonrespondents])) - 1:
+        by = f", by {listing(dict.fromkeys(used))}" if used else ""
+        log.note("units", "donor classes", f"Donors are drawn within {count + 1:,} classes{by}.")
+    return classes
+
+
+@dataclass(frozen=True)
+class _Splitter:
+    donor: Bools
+    recipient: Bools
+
+    def split(self, classes: Codes, key: Codes, least: int) -> tuple[Codes, int]:
+        """Finer classes, and the number of recipients whose own part was too small.
+
+        A class's small parts are pooled. If the pool is still small, it joins the smallest
+        part that stands on its own.
+        """
+        parts = cross(classes, key)
+        parents = classes[first_rows(parts)]
+        donors = np.bincount(parts, self.donor)
+        small, count = donors < least, parents.max() + 1
+        pools = len(parents) + np.arange(count)
+        standing = np.flatnonzero(~small)
+        standing = standing[np.argsort(donors[standing], kind="stable")]
+        smallest = first_rows(parents[standing], count)
+        joins = (np.bincount(parents, donors * small) < least) & (smallest >= 0)
+        pools[joins] = standing[smallest[joins]]
+        merged = np.where(small, pools[parents], np.arange(len(parents)))
+        return cross(merged[parts]), int(np.sum(small[parts] & self.recipient))
+
+
+def _halves(classes: Codes, values: Floats) -> Codes:
+    """Above or below the class's median; ties go to the smaller side."""
+    medians = pd.Series(values).groupby(classes).median().to_numpy()[classes]
+    above, below = values > medians, values < medians
+    ties_go_up = np.bincount(classes, above) < np.bincount(classes, below)
+    return np.where(ties_go_up[classes], ~below, above).astype(np.intp)
+
+
+def _margin_groups(survey: Survey, splitter: _Splitter) -> Codes:
+    grouped = [target for target in imputed_targets(survey) if target.by is not None]
+    keys = (target.groups(survey.encoded) for target in grouped)
+    classes = cross(np.zeros(len(survey), dtype=np.intp), *keys)
+    unserved = splitter.recipient & (np.bincount(classes, splitter.donor)[classes] == 0)
+    if unserved.any():
+        row = unserved.argmax()
+        places = {
+            f"{t.by.name!r} = {t.by.level_name(t.groups(survey.encoded)[row])}"
+            for t in grouped
+            if t.by
+        }
+        raise MarginError(
+            f"nobody responded where {' and '.join(sorted(places))}, so the nonrespondents there "
+            "have no donor for the margins by group. Merge that group with another."
+        )
+    return classes

@@ -1,0 +1,53 @@
+"""Keep imputed items out of the cells that a margin says are empty."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pymdam.arrays import Codes, Floats, cross, draw_within
+from pymdam.errors import MarginError
+from pymdam.events import Log
+from pymdam.survey.encoded import Survey
+from pymdam.survey.targets import Target, as_codes
+from pymdam.units.reach import imputed_targets
+
+
+def leave_empty_cells(survey: Survey, values: Floats, rng: np.random.Generator, log: Log) -> Codes:
+    """Draw again the margin items of respondents who were imputed into an empty cell.
+
+    Item models know nothing of the margins, so they can give a combination that a joint
+    margin omits, or a level that has no share in the respondent's group. Such a respondent
+    takes those items from one who agrees on the rest. Returns the rows that changed.
+    """
+    changed = [np.empty(0, dtype=np.intp)]
+    for target in imputed_targets(survey):
+        combinations = np.prod([len(column.levels) for column in target.columns])
+        if len(target.levels) < combinations or not target.shares.all():
+            changed.append(_redraw(survey, target, values, rng))
+            if changed[-1].size:
+                message = (
+                    f"Some imputed items fell in cells where the margin for {target.name!r} is 0, "
+                    "and were drawn again from similar respondents."
+                )
+                log.note("items", "empty cell", message, target.name)
+    return np.unique(np.concatenate(changed))
+
+
+def _redraw(survey: Survey, target: Target, values: Floats, rng: np.random.Generator) -> Codes:
+    fetch = survey.fetcher(values)
+    allowed = np.append(target.shares.ravel() > 0, False)[target.cells(fetch)]
+    pool, wrong = np.flatnonzero(allowed), np.flatnonzero(~allowed & ~survey.nonrespondent)
+    reported = np.array([~np.isnan(survey.encoded(name)[wrong]) for name in target.variables])
+    for pattern in np.unique(reported, axis=1).T if wrong.size else ():
+        rows = wrong[(pattern == reported.T).all(axis=1)]
+        kept = [name for name, seen in zip(target.variables, pattern, strict=True) if seen]
+        keys = cross(target.groups(fetch), *(as_codes(fetch(name)) + 1 for name in kept))
+        if not np.isin(keys[rows], keys[pool]).all():
+            raise MarginError(
+                f"some respondents' answers fit no cell of the margin for {target.name!r} that "
+                "has a share and was reported. Add the cell to the margin, or merge levels."
+            )
+        donors = pool[draw_within(keys[pool], None, keys[rows], rng)]
+        for name in target.variables:
+            values[rows, survey.positions[name]] = fetch(name)[donors]
+    return wrong

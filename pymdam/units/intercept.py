@@ -1,0 +1,50 @@
+"""Intercept matching: shift the working model's logits to the drawn totals."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from pymdam.arrays import Floats
+from pymdam.events import Log
+from pymdam.units.raking import rake
+from pymdam.units.sequential import Sequential, Step
+
+
+@dataclass(frozen=True)
+class Intercept(Sequential):
+    """MMH, or MDAM-yr, from section 3 and appendix A of Yang and Reiter (2025).
+
+    For each margin in turn: draw plausible totals and the working model's coefficients, and
+    shift the intercepts until the nonrespondents' mean logit is the logit of the share that
+    they must supply. The paper's nonrespondents have equal weights; with unequal ones, the
+    mean is weighted.
+
+    Parameters
+    ----------
+    models, match, weighted_donors
+        As in `Adj`.
+    exact
+        Match the mean probability. The mean logit misses the total when predictors are strong.
+    """
+
+    name: ClassVar[str] = "intercept"
+    exact: bool = False
+
+    def chances(self, step: Step, rng: np.random.Generator, log: Log) -> Floats:
+        chances = step.working_probabilities(rng)
+        for group in np.unique(step.groups):
+            inside = step.groups == group
+            arguments = chances[inside], step.weights[inside], step.supplies[group]
+            chances[inside] = rake(*arguments)[0] if self.exact else match_intercepts(*arguments)
+        return chances
+
+
+def match_intercepts(working: Floats, weights: Floats, supplies: Floats) -> Floats:
+    """Probabilities whose mean log odds are those of `supplies`: step 9 of appendix A."""
+    logits = np.log(working)
+    logits -= np.average(logits, axis=0, weights=weights)
+    chances = np.exp(logits - logits[:, supplies > 0].max(axis=1, keepdims=True)) * supplies
+    return chances / chances.sum(axis=1, keepdims=True)

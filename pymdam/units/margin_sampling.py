@@ -1,0 +1,106 @@
+"""Plausible totals around a margin, and what they leave the nonrespondents to supply."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymdam.arrays import Codes, Floats
+from pymdam.events import Log
+from pymdam.survey.encoded import Survey
+from pymdam.survey.targets import Target
+from pymdam.units.reach import margin_variances, variances_of
+
+# Truncation is worth recording once a bound is this many standard deviations from the mean.
+_NEAR = 1.645
+
+
+@dataclass(frozen=True)
+class MarginSampler:
+    """Draws totals from N(T, V), as in section 3.2 of Xu and Reiter (2026).
+
+    `sd` is the square root of V for each group and level. In each group, level `rest` is not
+    drawn, and gets what the others leave.
+    """
+
+    target: Target
+    sd: Floats
+    rest: Codes
+
+    @classmethod
+    def prepare(cls, survey: Survey, target: Target, cells: Codes) -> MarginSampler:
+        """Where no `sd` is given, V is the design variance on the preliminary `cells`.
+
+        The variance of a margin that has an `se` is added to V.
+        """
+        sd = np.full_like(target.shares, np.nan) if target.sd is None else target.sd.copy()
+        rest = _rest_levels(target, np.isnan(sd))
+        groups, wanted = target.groups(survey.encoded), np.flatnonzero(np.isnan(sd))
+
+        def indicator(number: int) -> Floats:
+            cell = wanted[number]
+            # Where a group's size is itself estimated, only its shares can stray.
+            centre = 0.0 if target.sizes_known else target.shares.flat[cell]
+            return (cells == cell) - centre * (groups == cell // len(target.levels))
+
+        if wanted.size:
+            sd.flat[wanted] = np.sqrt(variances_of(survey, indicator, len(wanted)))
+        sd = np.sqrt(sd**2 + margin_variances(target) * target.sizes[:, None] ** 2)
+        return cls(target, sd * (target.shares > 0), rest)
+
+    def supplies(
+        self, responding: Floats, available: Floats, rng: np.random.Generator, log: Log
+    ) -> Floats:
+        """The weight that nonrespondents must bring to each cell: the numerator of (3.1).
+
+        `responding` is the respondents' weight by cell, and `available` the nonrespondents'
+        by group. Each draw is truncated to what is still available.
+        """
+        means = self.target.totals - responding
+        supplies, left = np.zeros_like(means), available.copy()
+        for level, (mean, sd) in enumerate(zip(means.T, self.sd.T, strict=True)):
+            drawn = self.rest != level
+            supplies[:, level] = drawn * truncated_normal(mean, sd, np.zeros_like(left), left, rng)
+            if np.any(drawn & (left > 0) & (np.minimum(mean, left - mean) < _NEAR * sd)):
+                log.note(
+                    "units",
+                    "totals truncated",
+                    f"Plausible totals of {self.target.name!r} were kept within what the "
+                    "nonrespondents' weight can reach, which may move them off the margin.",
+                    self.target.name,
+                )
+            left = np.maximum(left - supplies[:, level], 0)
+        supplies[np.arange(len(left)), self.rest] = left
+        return supplies
+
+
+def _rest_levels(target: Target, unspecified: np.ndarray) -> Codes:
+    """The level without an `sd`, if it is the only one; else the last of two; else the largest.
+
+    The rest absorbs every other level's noise. A rare level could not, and truncation would
+    then bias it; Yang and Reiter (2025, appendix A) use the largest too.
+    """
+    possible = target.shares > 0
+    unspecified = unspecified & possible
+    last = possible.shape[1] - 1 - possible[:, ::-1].argmax(axis=1)
+    default = np.where(possible.sum(axis=1) == 2, last, target.shares.argmax(axis=1))
+    return np.where(unspecified.sum(axis=1) == 1, unspecified.argmax(axis=1), default)
+
+
+def truncated_normal(
+    mean: Floats, sd: Floats, low: Floats, high: Floats, rng: np.random.Generator
+) -> Floats:
+    """Draws by inverting the distribution function in logs, which holds far into a tail.
+
+    SciPy's ``truncnorm`` does the same, but needs a positive `sd` and unequal bounds.
+    """
+    from scipy.special import log_ndtr, ndtri_exp
+
+    scale = np.where(low > mean, -1.0, 1.0) * np.where(sd > 0, sd, 1.0)
+    ends = log_ndtr((low - mean) / scale), log_ndtr((high - mean) / scale)
+    point = rng.uniform(np.finfo(float).tiny, 1.0, len(mean))
+    standard = ndtri_exp(
+        np.logaddexp(ends[0] + np.log1p(-point), ends[1] + np.log(point)).clip(max=0)
+    )
+    return np.clip(np.where(sd > 0, mean + scale * standard, mean), low, high)

@@ -1,0 +1,110 @@
+"""Whether the nonrespondents' weight is enough to meet the margins."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pymdam.arrays import Codes, Floats, totals_by
+from pymdam.errors import MarginError
+from pymdam.inference.variance import total_variances
+from pymdam.survey.encoded import Survey
+from pymdam.survey.expressions import Fetch
+from pymdam.survey.targets import Target
+
+# Sampling error alone puts a margin this many standard errors out once in 30,000 times.
+STANDARD_ERRORS = 4.0
+REMEDY = (
+    "Check the margin, its coding and the weights. If respondents' missing items should make up "
+    "the difference, use the method Constrained or Selection; if answers are misreported, no "
+    "imputation can meet the margin."
+)
+_COLUMNS_AT_ONCE = 8
+
+
+def imputed_targets(survey: Survey) -> list[Target]:
+    """The margins that bear on the imputation."""
+    return [target for target in survey.targets if target.imputed]
+
+
+def cell_totals(target: Target, cells: Codes, weights: Floats) -> Floats:
+    """The weight in each of a margin's cells, groups by levels. Cell -1 is left out."""
+    return totals_by(cells + 1, weights, target.shares.size + 1)[1:].reshape(target.shares.shape)
+
+
+def variances_of(survey: Survey, column: Callable[[int], Floats], count: int) -> Floats:
+    """Design variances of the weighted totals of `count` columns, a few at a time."""
+    weights, blocks = survey.sample.weights, []
+    for start in range(0, count, _COLUMNS_AT_ONCE):
+        numbers = range(start, min(start + _COLUMNS_AT_ONCE, count))
+        values = np.array([column(number) for number in numbers], dtype=float).T
+        blocks.append(total_variances(survey, values, weights))
+    return np.concatenate(blocks)
+
+
+def margin_variances(target: Target) -> Floats:
+    """The squared `se` of the margin's own shares; 0 where it is exact."""
+    if target.covariance is None:
+        return np.zeros_like(target.shares)
+    return np.diagonal(target.covariance, axis1=1, axis2=2)
+
+
+def share_error(survey: Survey, target: Target, cell: int, marked: np.ndarray) -> float:
+    """The standard error of the share of its group that `marked` rows have, about the margin."""
+    group, level = divmod(int(cell), len(target.levels))
+    inside = target.groups(survey.encoded) == group
+    weights, wanted = survey.sample.weights * inside, target.shares[group, level]
+    residuals = inside * (marked - np.average(marked, weights=weights))
+    by_design = variances_of(survey, lambda _: residuals, 1)[0]
+    # A level that the sample happens to lack has no design variance, but is still uncertain.
+    least = wanted * (1 - wanted) * np.sum(weights**2)
+    own = margin_variances(target)[group, level]
+    return float(np.sqrt(max(by_design, least) / weights.sum() ** 2 + own))
+
+
+def check_reach(survey: Survey, fetch: Fetch, as_totals: bool = False) -> None:
+    """Refuse a margin that is out of reach by more than sampling error explains.
+
+    Rows for which `fetch` has no level may take any. Before items are imputed that includes
+    respondents' gaps, so the check is quick and wide; afterwards it is tight.
+    """
+    weights = survey.sample.weights
+    for target in imputed_targets(survey) if survey.nonrespondents.size else ():
+        cells, groups = target.cells(fetch), target.groups(fetch)
+        sizes = totals_by(groups, weights, len(target.sizes))[:, None]
+        if not sizes.all():
+            raise MarginError(
+                f"every weight is 0 for {target.describe(sizes.argmin() * len(target.levels))}, "
+                "so its margin cannot be met. Merge that group with another."
+            )
+        low = cell_totals(target, cells, weights)
+        high = low + sizes - low.sum(axis=1, keepdims=True)
+        wanted = target.totals if as_totals else target.shares * sizes
+        excess = np.maximum(low - wanted, wanted - high).ravel()
+        for cell in np.argsort(-excess)[: np.count_nonzero(excess > 0)]:
+            group, level = divmod(int(cell), len(target.levels))
+            marked = cells == cell
+            if wanted[group, level] > high[group, level]:
+                marked |= (cells < 0) & (groups == group)
+            error = share_error(survey, target, cell, marked) * sizes[group, 0]
+            if as_totals:
+                error = max(error, np.sqrt(variances_of(survey, lambda _, m=marked: m, 1)[0]))
+            if excess[cell] > tolerance(survey) * error:
+                scale, form = (1.0, ",.0f") if as_totals else (sizes[group, 0], ".3f")
+                raise MarginError(
+                    f"the margin for {target.describe(cell)} is "
+                    f"{wanted[group, level] / scale:{form}}, which is out of reach: whatever the "
+                    f"nonrespondents are given, the weighted {'total' if as_totals else 'share'} "
+                    f"lies between {low[group, level] / scale:{form}} and "
+                    f"{high[group, level] / scale:{form}}, with a standard error of "
+                    f"{error / scale:{form}}. {REMEDY}"
+                )
+
+
+def tolerance(survey: Survey) -> float:
+    """How many standard errors are too many: more where few PSUs estimate them."""
+    counts = survey.sample.psu_counts
+    df = max(int(counts.sum()) - len(counts), 1)
+    # The first correction from the normal quantile to Student's.
+    return STANDARD_ERRORS * min(1 + (STANDARD_ERRORS**2 + 1) / (4 * df), 2.0)

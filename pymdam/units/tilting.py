@@ -1,0 +1,88 @@
+"""Solve for the exponential tilt that makes donors supply the required totals."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pymdam.arrays import Codes, Floats, cross, first_rows, totals_by
+
+_STEPS = 200
+
+
+@dataclass(frozen=True)
+class DonorTable:
+    """Donors collapsed to the distinct pairs of a class and a pattern of margin cells.
+
+    Cells are numbered across all margins, and θ has one entry for each. Pairs are sorted by
+    class. `pairs` is each donor's pair, and `cells` has one row a margin, one column a pair.
+    """
+
+    pairs: Codes
+    classes: Codes
+    starts: Codes
+    cells: Codes
+    log_weights: Floats
+    size: int
+
+    @classmethod
+    def build(cls, classes: Codes, cells: Codes, weights: Floats, size: int) -> DonorTable:
+        """From each donor's class (numbered without gaps), cells and positive weight."""
+        patterns = cross(np.zeros_like(classes), *cells)
+        pairs = pd.factorize(classes * (patterns.max() + 1) + patterns, sort=True)[0]
+        examples = first_rows(pairs)
+        owners = classes[examples]
+        logs = np.log(totals_by(pairs, weights))
+        return cls(pairs, owners, first_rows(owners), cells[:, examples], logs, size)
+
+    def tilted(self, theta: Floats) -> tuple[Floats, Floats]:
+        """Each pair's probability within its class, and each class's log normalising sum."""
+        logs = self.log_weights + theta[self.cells].sum(axis=0)
+        peaks = np.maximum.reduceat(logs, self.starts)
+        chances = np.exp(logs - peaks[self.classes])
+        sums = np.add.reduceat(chances, self.starts)
+        return chances / sums[self.classes], peaks + np.log(sums)
+
+    def factors(self, theta: Floats) -> Floats:
+        """What turns each donor's weight into its probability within its class."""
+        return (self.tilted(theta)[0] / np.exp(self.log_weights))[self.pairs]
+
+    def moments(self, chances: Floats, masses: Floats) -> tuple[Floats, Floats]:
+        """The totals that classes of the given `masses` supply, and their derivative in θ."""
+        size, margins = self.size, len(self.cells)
+        places = (self.classes * size + self.cells).ravel()
+        means = totals_by(places, np.tile(chances, margins), len(masses) * size).reshape(-1, size)
+        carried = np.tile(chances * masses[self.classes], margins)
+        products = sum(
+            totals_by((cells * size + self.cells).ravel(), carried, size * size)
+            for cells in self.cells
+        )
+        return masses @ means, np.reshape(products, (size, size)) - (means.T * masses) @ means
+
+    def solve(self, masses: Floats, supplies: Floats, ridge: Floats, start: Floats) -> Floats:
+        """Minimise Σ M log Σ w exp(θ'x) − θ't + Σ λθ²/2 by damped Newton steps.
+
+        At the minimum the expected totals fall short of `supplies` by `ridge` times θ.
+        """
+
+        def evaluate(theta: Floats) -> tuple[float, Floats]:
+            chances, log_sums = self.tilted(theta)
+            return masses @ log_sums - theta @ supplies + ridge @ theta**2 / 2, chances
+
+        theta = start
+        value, chances = evaluate(theta)
+        for _ in range(_STEPS if self.size else 0):
+            expected, curvature = self.moments(chances, masses)
+            gradient = expected - supplies + ridge * theta
+            step = np.linalg.solve(curvature + np.diag(ridge), gradient)
+            gain = gradient @ step
+            if gain < 1e-10 * masses.sum():
+                return theta - step
+            for length in 0.5 ** np.arange(40):
+                trial, chances = evaluate(theta - length * step)
+                if trial <= value - 0.1 * length * gain:
+                    break
+            theta, value = theta - length * step, trial
+        return theta
