@@ -57,7 +57,35 @@ class Imputation(Diagnostics):
     @property
     def posterior(self) -> pd.DataFrame:
         """A Bayesian method's parameter draws, one row each. Empty for the other methods."""
-        return self.result.tables.get("posterior", pd.DataFrame()).copy()
+        return self._stored("posterior")
+
+    @property
+    def chains(self) -> pd.DataFrame:
+        """A Bayesian method's parameters, with their summaries, R-hat and effective size."""
+        return self._stored("chains")
+
+    @property
+    def acceptance(self) -> pd.DataFrame:
+        """The acceptance rate of each Metropolis step of a Bayesian method."""
+        return self._stored("acceptance")
+
+    @property
+    def model(self) -> pd.DataFrame:
+        """The formulas that a Bayesian method used, defaults included."""
+        return self._stored("model")
+
+    @property
+    def predictive_checks(self) -> pd.DataFrame:
+        """The posterior predictive checks of `Selection`."""
+        return self._stored("checks")
+
+    @property
+    def item_models(self) -> pd.DataFrame:
+        """The method and the predictors that imputed each variable's missing items."""
+        return self._stored("item_models")
+
+    def _stored(self, table: str) -> pd.DataFrame:
+        return self.result.tables.get(table, pd.DataFrame()).copy()
 
     @property
     def nonrespondent(self) -> pd.Series:

@@ -123,22 +123,22 @@ class Formula:
     @property
     def assignment(self) -> tuple[int, ...]:
         """For each column of the matrix, the position of its term."""
-        return tuple(term for term, _ in self._layout)
+        return tuple(term for term, _ in self.layout)
 
     def coefficient_names(self, labelled: bool = False) -> list[str]:
         """A name for each column of the matrix, such as ``educ[T.2]:age``."""
         return [
             ":".join(_part_name(part, self._is_contrast(term, part[0]), labelled) for part in parts)
             or "Intercept"
-            for term, parts in self._layout
+            for term, parts in self.layout
         ]
 
     def matrix(self, fetch: Fetch, rows: int) -> Floats:
         """The model matrix. A row has NaN where a value that it needs is empty."""
         factors = dict.fromkeys(factor for term in self.terms for factor in term)
         values = {factor: factor.values(fetch, rows) for factor in factors}
-        matrix = np.ones((rows, len(self._layout)), order="F")
-        for column, (_, parts) in zip(matrix.T, self._layout, strict=True):
+        matrix = np.ones((rows, len(self.layout)), order="F")
+        for column, (_, parts) in zip(matrix.T, self.layout, strict=True):
             for factor, code in parts:
                 cells = values[factor]
                 column *= (
@@ -147,7 +147,8 @@ class Formula:
         return matrix
 
     @cached_property
-    def _layout(self) -> list[tuple[int, tuple[_Part, ...]]]:
+    def layout(self) -> list[tuple[int, tuple[_Part, ...]]]:
+        """For each column of the matrix, its term and the factors and levels that it multiplies."""
         layout = []
         for position, term in enumerate(self.terms):
             choices = [self._parts(position, factor) for factor in reversed(term)]
