@@ -1,0 +1,94 @@
+"""SPSS, Stata and SAS files, through ReadStat."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pymdam.io.atomic import existing_file, protect
+from pymdam.io.source import Source
+from pymdam.limits import check_limit
+from pymdam.survey.columns import is_numeric
+
+_READERS = {
+    "sav": ("read_sav", "an SPSS file"),
+    "por": ("read_por", "an SPSS portable file"),
+    "dta": ("read_dta", "a Stata file"),
+    "sas7bdat": ("read_sas7bdat", "a SAS file"),
+    "xpt": ("read_xport", "a SAS transport file"),
+}
+_ADVICE = "It may be damaged or cut short; if its text is the trouble, set encoding."
+
+
+def read_labelled(path: Path, source: Source, kind: str) -> pd.DataFrame:
+    """The codes, with the labels in attrs. Declared and tagged missing values become gaps."""
+    import pyreadstat
+
+    function, description = _READERS[kind]
+    reader = getattr(pyreadstat, function)
+    options = {"encoding": source.encoding} if source.encoding and kind != "por" else {}
+    with source.parsing(description, _ADVICE):
+        outline = reader(str(path), metadataonly=True, **options)[1]
+        source.check_size(outline.number_rows, outline.number_columns)
+        size = 8 * max(outline.number_rows or 0, 0) * outline.number_columns
+        check_limit("bytes", size, f"{source.name} unpacked")
+        frame, details = reader(str(path), **options)
+    if kind == "xpt" and path.stat().st_size % 80:
+        raise source.error("is cut short: a transport file ends with a whole 80-byte record.")
+    for name in frame.columns:
+        if frame[name].dtype == object and is_numeric(frame[name]):
+            frame[name] = frame[name].astype(float)  # Stata's integers with gaps
+    value_labels = details.variable_value_labels
+    if kind in ("sas7bdat", "xpt"):
+        formats = details.variable_to_label or details.original_variable_types
+        value_labels = _catalogue_labels(formats, source)
+    frame.attrs["value_labels"] = {
+        name: {_tag(value, frame[name]): label for value, label in labels.items()}
+        for name, labels in value_labels.items()
+    }
+    frame.attrs["variable_labels"] = dict(details.column_names_to_labels)
+    return frame
+
+
+def read_catalogue(path: Path, source: Source) -> pd.DataFrame:
+    """A SAS catalogue by itself, as a table of format, value and label."""
+    rows = [
+        (name, value, label)
+        for name, labels in _catalogue(path, source).items()
+        for value, label in labels.items()
+    ]
+    return pd.DataFrame(rows, columns=["format", "value", "label"])
+
+
+def _tag(value: Any, series: pd.Series) -> Any:
+    """A numeric column's label for a tagged missing value is kept under ``.a`` to ``.z``."""
+    return f".{value}" if isinstance(value, str) and is_numeric(series) else value
+
+
+def _catalogue_labels(formats: dict[str, str | None], source: Source) -> dict[str, Any]:
+    beside = [source.path.with_suffix(".sas7bcat"), source.path.with_name("formats.sas7bcat")]
+    named = [] if source.catalog is None else [existing_file(source.catalog)]
+    path = next((path for path in (*named, *beside) if path.is_file()), None)
+    if path is None:
+        return {}
+    protect(path)
+    source.note("catalogue", f"the value labels come from {path.name!r}.")
+    known = _catalogue(path, Source(path, encoding=source.encoding))
+    used = {name: _format_name(text) for name, text in formats.items() if text}
+    return {name: known[key] for name, key in used.items() if key in known}
+
+
+def _catalogue(path: Path, source: Source) -> dict[str, dict[Any, str]]:
+    import pyreadstat
+
+    with source.parsing("a SAS catalogue", _ADVICE):
+        details = pyreadstat.read_sas7bcat(str(path), encoding=source.encoding)[1]
+    return {_format_name(name): labels for name, labels in details.value_labels.items()}
+
+
+def _format_name(text: str) -> str:
+    """A format without its width: ``SEXF8.`` is ``SEXF``."""
+    return re.sub(r"[\d.]*$", "", text).upper()

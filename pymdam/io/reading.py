@@ -1,0 +1,258 @@
+"""`read`: any supported file as a DataFrame with its labels."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+from collections.abc import Hashable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from pandas.api import types
+
+from pymdam.errors import DataWarning, did_you_mean, listing
+from pymdam.events import Event, warn
+from pymdam.io.atomic import PathLike, existing_file, protect
+from pymdam.io.cells import GAP_SPELLINGS, as_frame
+from pymdam.io.declared import empty_declared
+from pymdam.io.delimited import read_delimited
+from pymdam.io.grid import Grid, clean, trim
+from pymdam.io.labelled import read_catalogue, read_labelled
+from pymdam.io.rds import read_r
+from pymdam.io.source import EVERY_COLUMN, Source, as_list, by_column, is_named, values_for
+from pymdam.io.unpacking import unpacked
+from pymdam.io.worksheets import read_worksheet
+from pymdam.limits import check_limit
+from pymdam.survey import missing_codes
+from pymdam.survey.columns import is_numeric, level_key
+from pymdam.survey.margins import JOINT, as_margins
+
+_EXTENSIONS = {
+    **dict.fromkeys(("", ".csv", ".tsv", ".txt", ".tab", ".dat", ".psv"), "text"),
+    **dict.fromkeys((".xlsx", ".xlsm"), "excel"),
+    **dict.fromkeys((".parquet", ".pq"), "parquet"),
+    **dict.fromkeys((".rds", ".rda", ".rdata"), "r"),
+    **{f".{kind}": kind for kind in ("sav", "por", "dta", "sas7bdat", "sas7bcat", "xpt")},
+    ".zsav": "sav",
+}
+_SIGNATURES = {
+    b"PK\x03\x04": "excel",
+    b"PAR1\x15": "parquet",
+    b"$FL2": "sav",
+    b"$FL3": "sav",
+    b"<stata_dta>": "dta",
+    b"HEADER RECORD*": "xpt",
+    b"RDX2\n": "r",
+    b"RDX3\n": "r",
+    b"X\n\x00\x00\x00": "r",
+}
+_MOST_CODE_WARNINGS = 5
+
+
+def read(
+    path: PathLike,
+    *,
+    missing: Mapping[Hashable, Any] | Sequence[Any] | None = None,
+    not_missing: Mapping[Hashable, Any] | Sequence[Any] | None = None,
+    text: Sequence[Hashable] | str | None = None,
+    numeric: Sequence[Hashable] | str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header: int | None = None,
+    sheet: str | int | None = None,
+    catalog: PathLike | None = None,
+) -> pd.DataFrame:
+    """Read CSV, TSV, Excel, Parquet, SPSS, Stata, SAS, RDS or RData, compressed or not.
+
+    Labelled columns keep their codes. The labels are in ``attrs["value_labels"]`` and
+    ``attrs["variable_labels"]``. The file's own missing values become gaps, and values that
+    look like undeclared ones draw a warning. pymdam will not write over the file afterwards.
+
+    Parameters
+    ----------
+    missing
+        More missing values: ``{"educ": [7, 9], "income": ["9997..9999", "Refused"]}``. A plain
+        list, or the column ``"*"``, applies to every column.
+    not_missing
+        Text such as "NA" that is an answer, in the same form.
+    text, numeric
+        Columns of a text file or a worksheet to keep as text, or to read as numbers.
+    encoding, delimiter, decimal
+        For a file in which they cannot be recognised. `decimal` is "." or ",".
+    header
+        The line that holds the column names, counted from 1.
+    sheet
+        An Excel sheet, by name or by number from 1, or a data frame in an RData file.
+    catalog
+        A SAS catalogue of formats. Default: one with the file's name, or ``formats.sas7bcat``.
+    """
+    source = Source(
+        existing_file(path),
+        by_column(missing),
+        by_column(not_missing),
+        tuple(as_list(text)),
+        tuple(as_list(numeric)),
+        encoding,
+        delimiter,
+        decimal,
+        header,
+        sheet,
+        catalog,
+    )
+    contents, label_rows = read_contents(source)
+    if isinstance(contents, Grid):
+        advice = "If they stand for unit nonrespondents, count them in add_nonrespondents."
+        frame = as_frame(trim(contents, source, advice), source)
+        labels = _sheet_labels(label_rows)
+    else:
+        # pandas copies attrs at every step, which is slow when they hold many labels.
+        frame, labels = contents, contents.attrs
+        frame.attrs = {}
+        _tidy_text(frame)
+    _check_names(frame, source)
+    attrs = {**labels, **_own_labels(frame, labels)}
+    empty_declared(frame, attrs["value_labels"], source)
+    source.log.emit()
+    if events := [*source.log.events, *_warn_of_codes(frame, attrs["value_labels"], source)]:
+        attrs[missing_codes.READ_EVENTS] = [dataclasses.asdict(event) for event in events]
+    frame.attrs = attrs
+    return frame
+
+
+def read_contents(source: Source, ragged: bool = False) -> tuple[Grid | pd.DataFrame, list[Any]]:
+    """A grid of cells, or a DataFrame if the format has types; and a workbook's rows of labels."""
+    protect(source.path)
+    with unpacked(source) as (path, extension):
+        match kind := _kind(path, extension, source):
+            case "text":
+                return read_delimited(path, source, ragged), []
+            case "excel":
+                return read_worksheet(path, source)
+            case "parquet":
+                return _read_parquet(path, source), []
+            case "r":
+                return read_r(path, source), []
+            case "sas7bcat":
+                return read_catalogue(path, source), []
+        return read_labelled(path, source, kind), []
+
+
+def levels_like_gaps(margins: object) -> dict[Hashable, list[str]]:
+    """The `not_missing` that margins imply: a level that has a population share is an answer."""
+    found: dict[Hashable, list[str]] = {}
+    for margin in as_margins(margins):
+        groups = margin.values if margin.grouped else {None: margin.values}
+        names = [name.strip() for name in margin.name.split(JOINT)]
+        pairs: list[tuple[Any, Any]] = [(margin.by or EVERY_COLUMN, group) for group in groups]
+        for level in (level for values in groups.values() for level in values):
+            parts = level if isinstance(level, tuple) else str(level).split(JOINT, len(names) - 1)
+            pairs += zip(names, parts, strict=False)
+        for name, level in pairs:
+            if str(level).strip().casefold() in GAP_SPELLINGS:
+                found.setdefault(name, []).append(str(level))
+    return found
+
+
+def _kind(path: Path, extension: str, source: Source) -> str:
+    """The format, by the file's first bytes where they tell, and otherwise by its extension."""
+    with path.open("rb") as file:
+        start = file.read(16)
+    if not start:
+        raise source.error("is empty.")
+    if extension in (".ods", ".xlsb") or start.startswith(b"\xd0\xcf\x11\xe0"):
+        raise source.error(
+            "is a spreadsheet of a kind that cannot be read, or has a password. "
+            "Save it as .xlsx without one, or as CSV."
+        )
+    for signature, kind in _SIGNATURES.items():
+        if start.startswith(signature):
+            return kind
+    if extension not in _EXTENSIONS:
+        known = [name for name in _EXTENSIONS if name]
+        raise source.error(
+            f"has an extension that cannot be read. Use one of {', '.join(known)}."
+            + did_you_mean(extension, known)
+        )
+    return _EXTENSIONS[extension]
+
+
+def _read_parquet(path: Path, source: Source) -> pd.DataFrame:
+    import pyarrow.parquet as pq
+
+    with source.parsing("a Parquet file"), path.open("rb") as stream:
+        file = pq.ParquetFile(stream)
+        rows, columns = file.metadata.num_rows, file.metadata.num_columns
+        source.check_size(rows, columns)
+        check_limit("bytes", 8 * rows * columns, f"{source.name} unpacked")
+        frame = file.read().to_pandas()
+        frame.attrs = json.loads((file.schema_arrow.metadata or {}).get(b"PANDAS_ATTRS", b"{}"))
+        frame.attrs.pop(missing_codes.READ_EVENTS, None)
+    return frame
+
+
+def _tidy_text(frame: pd.DataFrame) -> None:
+    """SPSS, Stata and SAS have no gap for text but the empty string, and pad it with spaces."""
+    for name, series in list(frame.items()):
+        if isinstance(series.dtype, pd.CategoricalDtype):
+            blank = [level for level in series.cat.categories if clean(level) == ""]
+            if blank:
+                frame[name] = series.cat.remove_categories(blank)
+        elif types.infer_dtype(series, skipna=True) == "string":
+            stripped = series.str.strip()
+            frame[name] = stripped.mask(stripped.isin([""]))
+
+
+def _check_names(frame: pd.DataFrame, source: Source) -> None:
+    for option in ("missing", "text", "numeric"):
+        for wanted in getattr(source, option):
+            if not any(is_named(name, [wanted]) for name in frame.columns):
+                raise source.error(
+                    f"has no column {wanted!r} (named in {option})."
+                    + (did_you_mean(wanted, frame.columns) or f" It has {listing(frame.columns)}.")
+                )
+
+
+def _sheet_labels(rows: list[Any]) -> dict[Hashable, Any]:
+    values: dict[str, dict[Any, str]] = {}
+    for name, value, label in rows:
+        if value is not None:
+            values.setdefault(str(name), {})[value] = label
+    variables = {str(name): label for name, value, label in rows if value is None}
+    return {"value_labels": values, "variable_labels": variables}
+
+
+def _own_labels(frame: pd.DataFrame, attrs: Mapping[Hashable, Any]) -> dict[str, Any]:
+    """The labels that exist, by the columns' own names, and with a numeric column's codes."""
+    given_values, given_names = attrs.get("value_labels", {}), attrs.get("variable_labels", {})
+    value_labels, variable_labels = {}, {}
+    for name in frame.columns:
+        if label := given_names.get(str(name)):
+            variable_labels[name] = label
+        if labels := given_values.get(str(name)):
+            numeric = is_numeric(frame[name])
+            value_labels[name] = {_code(key) if numeric else key: v for key, v in labels.items()}
+    return {"value_labels": value_labels, "variable_labels": variable_labels}
+
+
+def _code(value: Any) -> Any:
+    key = level_key(value)
+    return value if not isinstance(key, float) else int(key) if key.is_integer() else key
+
+
+def _warn_of_codes(frame: pd.DataFrame, labels: Mapping[Any, Any], source: Source) -> list[Event]:
+    """Warn of the first few columns with suspect codes; `impute` tells of others that it uses."""
+    found = {}
+    for name, series in frame.items():
+        confirmed = {level_key(value) for value in values_for(name, source.not_missing)}
+        suspects = missing_codes.suspicious_codes(series, labels.get(name))
+        if codes := [code for code in suspects if level_key(code) not in confirmed]:
+            found[name] = missing_codes.codes_message(name, codes)
+    shown = dict(list(found.items())[:_MOST_CODE_WARNINGS])
+    for message in shown.values():
+        warn(message, DataWarning)
+    if others := [name for name in found if name not in shown]:
+        message = f"{listing(others)} may also hold codes for no answer."
+        warn(f"{message} 'pymdam inspect' lists them.", DataWarning)
+    return [Event("data", missing_codes.KIND, str(n), text, True) for n, text in shown.items()]

@@ -1,0 +1,100 @@
+"""A file being read: the user's options for it, and the record of what was decided."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from pymdam.errors import FileError, OptionError, PymdamError, check_choice, check_count
+from pymdam.events import Log
+from pymdam.limits import check_limit
+
+EVERY_COLUMN = "*"
+
+
+@dataclass(frozen=True)
+class Source:
+    """`path` is as the user named it. The options are those of `read`."""
+
+    path: Path
+    missing: Mapping[Hashable, list[Any]] = field(default_factory=dict)
+    not_missing: Mapping[Hashable, list[Any]] = field(default_factory=dict)
+    text: tuple[Hashable, ...] = ()
+    numeric: tuple[Hashable, ...] = ()
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    header: int | None = None
+    sheet: str | int | None = None
+    catalog: Any = None
+    log: Log = field(default_factory=Log)
+
+    def __post_init__(self) -> None:
+        if self.decimal is not None:
+            check_choice("decimal", self.decimal, (".", ","))
+        if self.header is not None:
+            check_count("header, the line that holds the column names,", self.header)
+        if self.delimiter in ("tab", r"\t"):
+            object.__setattr__(self, "delimiter", "\t")
+        if (mark := self.delimiter) is not None and not (
+            isinstance(mark, str) and len(mark) == 1 and mark.isascii() and mark not in '"\r\n\0'
+        ):
+            raise OptionError(f"delimiter must be one character, such as ';', not {mark!r}.")
+
+    @property
+    def name(self) -> str:
+        """The file's name for messages. They are saved with results, so it has no folder."""
+        return repr(self.path.name)
+
+    def error(self, problem: str) -> FileError:
+        return FileError(f"{self.name} {problem}")
+
+    def note(self, kind: str, message: str, column: Hashable = "") -> None:
+        self.log.note("read", kind, f"In {self.name}, {message}", column)
+
+    def warn(self, kind: str, message: str, column: Hashable = "") -> None:
+        self.log.warn("read", kind, f"In {self.name}, {message}", column)
+
+    def check_size(self, rows: int | None, columns: int | None) -> None:
+        check_limit("rows", rows or 0, self.name)
+        check_limit("columns", columns or 0, self.name)
+
+    @contextmanager
+    def parsing(self, kind: str, advice: str = "It may be damaged or cut short.") -> Iterator[None]:
+        """Turn whatever a parser raises on a bad file into a FileError."""
+        try:
+            yield
+        except (PymdamError, MemoryError):
+            raise
+        except PermissionError:
+            raise self.error("cannot be opened: permission denied.") from None
+        except Exception as error:
+            reason = (str(error).strip() or type(error).__name__).splitlines()[0].rstrip(".")
+            raise self.error(f"cannot be read as {kind} ({reason:.200}). {advice}") from error
+
+
+def as_list(given: Any) -> list[Any]:
+    """One value or several, as a list."""
+    if given is None:
+        return []
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+
+
+def by_column(given: Any) -> dict[Hashable, list[Any]]:
+    """``{column: values}``; values given without a column are for every column."""
+    if not isinstance(given, Mapping):
+        given = {} if given is None else {EVERY_COLUMN: given}
+    return {name: as_list(values) for name, values in given.items()}
+
+
+def is_named(name: Hashable, wanted: Iterable[Hashable]) -> bool:
+    """Whether a column is among those that an option names, in any letter case."""
+    return any(str(one).casefold() in (EVERY_COLUMN, str(name).casefold()) for one in wanted)
+
+
+def values_for(name: Hashable, given: Mapping[Hashable, list[Any]]) -> list[Any]:
+    """The values that an option lists for a column."""
+    return [value for key, values in given.items() if is_named(name, [key]) for value in values]
