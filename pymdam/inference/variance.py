@@ -1,33 +1,130 @@
-"""Design variances of weighted totals, by the built-in formulas."""
+"""The design covariance of weighted totals: the one place that knows the formulas."""
 
 from __future__ import annotations
 
+import os
+
 import numpy as np
 
-from pymdam.arrays import Floats, first_rows, totals_by
+from pymdam.arrays import Bools, Codes, Floats, first_rows
+from pymdam.errors import DesignError, check_choice, listing
+from pymdam.inference import samplics_adapter
+from pymdam.inference.matrices import Matrix, gram, sums_by
+from pymdam.inference.memo import Memo
+from pymdam.survey.design import LONELY_PSU, Replicates
 from pymdam.survey.encoded import Survey
+from pymdam.survey.sample import Sample
+
+_LAYOUTS = Memo(budget=0)
+
+
+class Stages:
+    """A sample's PSUs within its strata.
+
+    `strata` has each PSU's stratum. For each stratum, `counts` has its PSUs, `unsampled` the
+    finite population correction, and `lonely` whether it has one PSU drawn from several.
+    """
+
+    def __init__(self, sample: Sample) -> None:
+        self.psu = sample.psu
+        self.strata: Codes = (
+            sample.strata if self.psu is None else sample.strata[first_rows(self.psu)]
+        )
+        self.counts = sample.psu_counts
+        sizes = np.inf if sample.stratum_size is None else sample.stratum_size
+        self.unsampled: Floats = np.maximum(1 - self.counts / sizes, 0)
+        self.lonely: Bools = (self.counts == 1) & (self.unsampled > 1e-7)
+
+
+def stages_of(survey: Survey) -> Stages:
+    return _LAYOUTS.get(survey, "stages", lambda: Stages(survey.sample))
+
+
+def lonely_policy(survey: Survey, wanted: str | None) -> str:
+    """The policy for strata with one PSU, once it is known to give a variance."""
+    design = survey.design
+    policy = design.lonely_psu if wanted is None else wanted
+    check_choice("lonely_psu", policy, LONELY_PSU)
+    if design.replicates is not None or design.sampling == "poisson":
+        return policy
+    lonely = stages_of(survey).lonely
+    if lonely.all() and policy != "adjust":
+        raise DesignError(
+            "every stratum has one PSU, so none shows how much PSUs vary. Merge strata in "
+            "pairs, or use lonely_psu='adjust', which overstates the variance."
+        )
+    if lonely.any() and policy == "error":
+        names = listing(survey.sample.stratum_names[h] for h in np.flatnonzero(lonely))
+        raise DesignError(
+            f"there is one PSU in stratum {names}, so no variance can be estimated. Merge it "
+            "with a similar stratum, or set lonely_psu to 'certainty', 'adjust' or 'average', "
+            "in the Design or in this call."
+        )
+    return policy
+
+
+def design_covariance(
+    survey: Survey, scores: Matrix, weights: Floats, lonely: str, engine: str | None = None
+) -> Floats:
+    """The covariance of the column sums of `scores`, which are values times weights.
+
+    Under Poisson sampling it is ``sum (1 - 1 / w) z z'`` over units, where a weight below 1
+    counts as a certainty. Otherwise it is ``sum (1 - f) n / (n - 1) (z - mean)(z - mean)'``
+    over the totals z of the n PSUs in each stratum (Wolter 2007, chapter 2).
+    """
+    if survey.design.sampling == "poisson":
+        return gram(scores, 1 - 1 / np.maximum(weights, 1))
+    stages = stages_of(survey)
+    totals = scores if stages.psu is None else sums_by(stages.psu, scores, len(stages.strata))
+    if _use_samplics(stages, totals, engine):
+        covariance = samplics_adapter.between_psus(totals, stages.strata, stages.unsampled)
+    else:
+        covariance = _between_psus(totals, stages)
+    if lonely == "average":
+        return covariance / (1 - stages.lonely.mean())
+    if lonely == "adjust" and stages.lonely.any():
+        covariance += gram(totals, (stages.unsampled * stages.lonely)[stages.strata])
+    return covariance
+
+
+def replicate_covariance(replicates: Replicates, estimates: Floats, full: Floats) -> Floats:
+    """The covariance from each replicate's `estimates`, less any that are undefined."""
+    scales = replicates.scales(len(estimates))
+    defined = np.isfinite(estimates) & (scales > 0)[:, None]
+    deviations = np.where(defined, estimates - full, 0.0)
+    if not replicates.mse:
+        deviations -= defined * deviations.sum(axis=0) / np.maximum(defined.sum(axis=0), 1)
+    return gram(deviations, scales)
 
 
 def total_variances(survey: Survey, values: Floats, weights: Floats) -> Floats:
     """The design variance of the weighted total of each column of `values`.
 
-    A lonely PSU is measured from the mean of all PSUs, so that there is always an answer.
+    There is always an answer, and it does not depend on the design's `lonely_psu`.
     """
-    sample, design = survey.sample, survey.design
     scores = np.reshape(values, (len(weights), -1)) * weights[:, None]
-    if design.replicates is not None and sample.replicate_factors is not None:
-        totals = sample.replicate_factors.T @ scores
-        centre = scores.sum(axis=0) if design.replicates.mse else totals.mean(axis=0)
-        return design.replicates.scales(len(totals)) @ (totals - centre) ** 2
-    if design.sampling == "poisson":
-        return (1 - 1 / np.maximum(weights, 1)) @ scores**2
-    strata, counts = sample.strata, sample.psu_counts
-    if sample.psu is not None:
-        strata = strata[first_rows(sample.psu)]
-        scores = np.column_stack([totals_by(sample.psu, column) for column in scores.T])
-    means = np.column_stack([totals_by(strata, column) for column in scores.T]) / counts[:, None]
-    means[counts == 1] = scores.mean(axis=0)
-    scales = counts / np.maximum(counts - 1, 1)
-    if sample.stratum_size is not None:
-        scales *= np.maximum(1 - counts / sample.stratum_size, 0)
-    return scales[strata] @ (scores - means[strata]) ** 2
+    replicates, factors = survey.design.replicates, survey.sample.replicate_factors
+    if replicates is not None and factors is not None:
+        covariance = replicate_covariance(replicates, factors.T @ scores, scores.sum(axis=0))
+    else:
+        lonely = "adjust" if stages_of(survey).lonely.all() else "average"
+        covariance = design_covariance(survey, scores, weights, lonely, "builtin")
+    return covariance.diagonal().copy()
+
+
+def _use_samplics(stages: Stages, totals: Matrix, engine: str | None) -> bool:
+    engine = engine or os.environ.get("PYMDAM_VARIANCE") or "auto"
+    check_choice("PYMDAM_VARIANCE", engine, ("auto", "samplics", "builtin"))
+    if engine == "builtin" or not isinstance(totals, np.ndarray):
+        return False
+    suits = stages.psu is not None and samplics_adapter.is_practical(stages.counts)
+    return (suits or engine == "samplics") and samplics_adapter.is_available()
+
+
+def _between_psus(totals: Matrix, stages: Stages) -> Floats:
+    counts, strata = stages.counts, stages.strata
+    scales = stages.unsampled * counts / np.maximum(counts - 1, 1) * (counts > 1)
+    sums = sums_by(strata, totals, len(counts))
+    if isinstance(totals, np.ndarray):
+        return gram(totals - (sums / counts[:, None]).T.take(strata, axis=1).T, scales[strata])
+    return gram(totals, scales[strata]) - gram(sums, scales / counts)

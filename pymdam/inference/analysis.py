@@ -1,0 +1,179 @@
+"""Run an estimator on every completed data set, and pool what it gives."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from pymdam.arrays import Bools, Codes
+from pymdam.errors import EstimateError, OptionError, listing
+from pymdam.inference import flags
+from pymdam.inference.freedom import domain_df
+from pymdam.inference.pooled import FIXED, Pooled
+from pymdam.inference.rubin import Average, Imputed, check_level, check_several, side_by_side
+from pymdam.inference.terms import Terms
+from pymdam.inference.variables import Domains
+from pymdam.inference.variance import lonely_policy
+from pymdam.inference.weighting import Statistic, Weighting
+from pymdam.survey.result import Result
+
+Rule = Literal["rubin", "single", "points"]
+"""Rubin's rules; the design variance alone, of one data set; or no variance at all."""
+
+_MOST_AT_ONCE = 1_000
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """What is estimated in each domain.
+
+    `bind(i, domains, count)` gives imputation i's statistic, and the rows' domains once those
+    with a cell that is not applicable are taken out. `kind` and `inputs` describe it to R.
+    An estimator that is fitted `singly` takes one domain at a time, and one that has
+    `parameters` spends that many degrees of freedom.
+    """
+
+    kind: str
+    inputs: Mapping[str, Any]
+    names: Sequence[str]
+    labelled: Sequence[str]
+    bind: Callable[[int, Codes, int], tuple[Statistic, Codes]]
+    groups: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    singly: bool = False
+    parameters: int = 0
+
+
+class Analysis:
+    """The options that all estimators share, checked."""
+
+    def __init__(
+        self,
+        result: Result,
+        rule: Rule = "rubin",
+        by: Any = None,
+        where: str | None = None,
+        calibrate: bool | None = None,
+        level: float = 0.95,
+        lonely_psu: str | None = None,
+        df: float | None = None,
+    ) -> None:
+        check_level(level)
+        if calibrate not in (None, True, False):
+            raise OptionError(f"calibrate must be True, False or None, not {calibrate!r}.")
+        self.result, self.level, self.df = result, level, df
+        self.points_only = rule == "points"
+        self.calibrate = result.calibrate if calibrate is None else bool(calibrate)
+        self.lonely = "certainty"
+        if rule == "rubin":
+            check_several(len(result))
+        if not self.points_only:
+            self.lonely = lonely_policy(result.survey, lonely_psu)
+        self.domains = Domains(result, by, where)
+
+    def weighting(self, i: int) -> Weighting:
+        return Weighting(self.result, i, self.calibrate, self.lonely)
+
+    def pool(self, estimators: Sequence[Estimator], title: str, **options: Any) -> Pooled:
+        """A table with each estimator's rows, domain by domain. `options` go to `Pooled`."""
+        domains, parts = self.domains, []
+        for estimator in estimators:
+            step = 1 if estimator.singly else max(_MOST_AT_ONCE // len(estimator.names), 1)
+            for start in range(0, domains.count, step):
+                parts.append(self._run(estimator, start, min(step, domains.count - start)))
+        marks = {text: np.concatenate([part[1][text] for part in parts]) for text in parts[0][1]}
+        if marks[flags.NEVER].all() and not self.points_only:
+            raise EstimateError(
+                f"{title} is undefined in every imputation: no row of the domain has the values "
+                "that it needs, or they do not vary enough. Check where and by."
+            )
+        if domains.by:
+            title += f" by {', '.join(str(variable.name) for variable in domains.by)}"
+        if domains.where is not None:
+            title += f", where {domains.where.text}"
+        draws = side_by_side([part[0] for part in parts])
+        terms, notes = self._terms(estimators), self._notes(estimators)
+        pooled = Pooled(terms, draws, self.level, title, notes, marks, **options)
+        if not self.points_only:
+            flags.warn_of(pooled)
+        return pooled
+
+    def _run(
+        self, estimator: Estimator, start: int, count: int
+    ) -> tuple[Imputed, dict[str, Bools]]:
+        """The estimates for `count` domains from number `start`, and their flags."""
+        m, width = len(self.result), len(estimator.names)
+        estimates, average = np.empty((m, count * width)), Average(count * width)
+        fixed, incomplete = np.ones(count * width, bool), np.zeros(count * width, bool)
+        df, psus = np.ones((m, count)), np.full((m, count), 2)
+        for i in range(m):
+            codes = self.domains.codes(i)
+            if count < self.domains.count:
+                codes = np.where((codes >= start) & (codes < start + count), codes - start, count)
+            statistic, codes = estimator.bind(i, codes, count)
+            if self.points_only:
+                estimates[i] = statistic.estimate(self.weighting(i).weights)
+                continue
+            measured = statistic.measure(self.weighting(i))
+            estimates[i] = measured.estimates
+            average.add(measured.estimates, measured.covariance)
+            fixed &= measured.fixed
+            incomplete |= measured.incomplete
+            df[i], psus[i] = domain_df(self.result.survey, codes, count)
+
+        # What is left between the imputations of a fixed estimate is rounding error.
+        fixed &= np.ptp(estimates, axis=0) <= 1e-10 * np.abs(estimates[0])
+        estimates[:, fixed] = [float(f"{value:.13g}") for value in estimates[0, fixed]]
+        filled = psus > 0
+        complete_df = (df * filled).sum(axis=0) / np.maximum(filled.sum(axis=0), 1)
+        complete_df = np.maximum(complete_df - estimator.parameters, 1)
+        if self.df is not None:
+            complete_df[:] = self.df
+        # A single data set stands for imputations that are all alike.
+        imputed = average.imputed(
+            estimates.repeat(2 if m == 1 else 1, axis=0), np.repeat(complete_df, width)
+        )
+        marks = flags.missing_flags(estimates)
+        emptied = np.repeat(filled.any(axis=0) & ~filled.all(axis=0), width)
+        if estimator.kind in ("counts", "shares"):
+            emptied |= (estimates == 0).any(axis=0) & (estimates > 0).any(axis=0)
+        lone = np.repeat((psus == 1).any(axis=0), width) & ~marks[flags.NEVER]
+        return imputed, marks | {
+            flags.SOMETIMES_EMPTY: emptied & ~marks[flags.SOMETIMES],
+            flags.ONE_PSU: lone,
+            flags.NO_SPREAD: (imputed.combined.variance == 0) & ~fixed & ~lone,
+            flags.NO_ERROR: np.isnan(imputed.within) & ~marks[flags.NEVER],
+            flags.REPLICATES: incomplete,
+            FIXED: fixed & ~lone,
+        }
+
+    def _terms(self, estimators: Sequence[Estimator]) -> Terms:
+        domains = self.domains
+        numbers = np.concatenate(
+            [np.repeat(np.arange(domains.count), len(one.names)) for one in estimators]
+        )
+        return Terms(
+            [name for one in estimators for name in list(one.names) * domains.count],
+            [name for one in estimators for name in list(one.labelled) * domains.count],
+            [
+                (v.levels, codes[numbers])
+                for v, codes in zip(domains.by, domains.levels, strict=True)
+            ],
+            {name: members for one in estimators for name, members in one.groups.items()},
+        )
+
+    def _notes(self, estimators: Sequence[Estimator]) -> list[str]:
+        survey = self.result.survey
+        weights = "weights not calibrated"
+        if self.calibrate:
+            weights = f"weights calibrated to {listing(t.name for t in survey.targets)}"
+        notes = [f"{len(self.result)} imputations by {self.result.method!r}; {weights}."]
+        totals = any(one.kind in ("total", "counts") for one in estimators)
+        if totals and self.calibrate and not survey.sample.population_known:
+            notes.append(
+                f"Totals take N = {survey.sample.population:,.0f}, the sum of the weights, as "
+                "known. Give the population size if you have it."
+            )
+        return notes

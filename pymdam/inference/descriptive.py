@@ -1,0 +1,112 @@
+"""Totals, ratios, shares and correlations within domains, with their influence values.
+
+In each, `domains` numbers the rows' domains from 0, and `count` marks a row in none. Such
+rows may hold anything.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pymdam.arrays import Codes, Floats, totals_by
+from pymdam.inference.weighting import Influence, Statistic
+
+
+class DomainStatistic(Statistic):
+    """A statistic of numeric `columns`, with one estimate for each domain."""
+
+    def __init__(self, domains: Codes, count: int, *columns: Floats) -> None:
+        self.domains, self.count = domains, count
+        self.columns = [np.where(domains < count, column, 0.0) for column in columns]
+
+    def sums(self, values: Floats) -> Floats:
+        return totals_by(self.domains, values, self.count + 1)[:-1]
+
+    def per_row(self, by_domain: Floats) -> Floats:
+        """Each row's domain's entry, or 0 where that is undefined."""
+        return np.append(np.where(np.isfinite(by_domain), by_domain, 0.0), 0.0)[self.domains]
+
+
+class Total(DomainStatistic):
+    def estimate(self, weights: Floats) -> Floats:
+        return self.sums(weights * self.columns[0])
+
+    def influence(self, weights: Floats, estimates: Floats) -> Influence:
+        return Influence.in_cells(self.domains, self.count, self.columns[0])
+
+
+class Ratio(DomainStatistic):
+    """``R = sum(w y) / sum(w x)``, with influence ``(y - R x) / sum(w x)``. A mean has no x."""
+
+    def estimate(self, weights: Floats) -> Floats:
+        return divide(self.sums(weights * self.columns[0]), self.sums(weights * self._below))
+
+    def influence(self, weights: Floats, estimates: Floats) -> Influence:
+        residuals = self.columns[0] - self.per_row(estimates) * self._below
+        scale = divide(1.0, self.sums(weights * self._below))
+        return Influence.in_cells(self.domains, self.count, residuals * self.per_row(scale))
+
+    @property
+    def _below(self) -> Floats | float:
+        return self.columns[1] if len(self.columns) > 1 else 1.0
+
+
+class FisherCorrelation(DomainStatistic):
+    """``atanh(r)`` for Pearson's r.
+
+    For standardised x and y, r has the influence ``(x y - r (x² + y²) / 2) / sum(w)``.
+    """
+
+    def estimate(self, weights: Floats) -> Floats:
+        x, y = self._standardised(weights)
+        r = divide(self.sums(weights * x * y), self.sums(weights))
+        varies = (self.sums(np.abs(x)) > 0) & (self.sums(np.abs(y)) > 0)
+        return np.arctanh(np.where(varies & (np.abs(r) < 1 - 1e-12), r, np.nan))
+
+    def influence(self, weights: Floats, estimates: Floats) -> Influence:
+        (x, y), r = self._standardised(weights), np.tanh(estimates)
+        scale = divide(1.0, self.sums(weights) * (1 - r**2))
+        values = (x * y - self.per_row(r) * (x**2 + y**2) / 2) * self.per_row(scale)
+        return Influence.in_cells(self.domains, self.count, values)
+
+    def _standardised(self, weights: Floats) -> list[Floats]:
+        sizes, columns = self.sums(weights), []
+        for column in self.columns:
+            means = divide(self.sums(weights * column), sizes)
+            centred = column - self.per_row(means)
+            spread = divide(self.sums(weights * centred**2), sizes)
+            spread[spread <= (1e-12 * means) ** 2] = np.nan
+            columns.append(centred * self.per_row(spread**-0.5))
+        return columns
+
+
+class Counts(Statistic):
+    """The weighted count of each of `size` levels in each domain, or its share of the domain."""
+
+    def __init__(self, domains: Codes, count: int, codes: Codes, size: int, shares: bool) -> None:
+        self.cells = np.where(domains < count, domains * size + codes, count * size)
+        self.count, self.size, self.shares = count, size, shares
+
+    def estimate(self, weights: Floats) -> Floats:
+        table = self._table(weights)
+        return (divide(table, table.sum(axis=1, keepdims=True)) if self.shares else table).ravel()
+
+    def influence(self, weights: Floats, estimates: Floats) -> Influence:
+        jacobian, count, size = None, self.count, self.size
+        if self.shares:
+            shares, sizes = estimates.reshape(count, size, 1), self._table(weights).sum(axis=1)
+            blocks = np.nan_to_num(divide(np.eye(size) - shares, sizes[:, None, None]))
+            jacobian = np.zeros((count, size, count, size))
+            jacobian[np.arange(count), :, np.arange(count), :] = blocks
+            jacobian = jacobian.reshape(count * size, -1)
+        return Influence.in_cells(self.cells, count * size, np.ones(len(weights)), jacobian)
+
+    def _table(self, weights: Floats) -> Floats:
+        return totals_by(self.cells, weights, self.count * self.size + 1)[:-1].reshape(
+            -1, self.size
+        )
+
+
+def divide(above: Floats | float, below: Floats) -> Floats:
+    """The quotient, or NaN where the divisor is 0."""
+    return above / np.where(below == 0, np.nan, below)

@@ -1,0 +1,49 @@
+"""Complete-data degrees of freedom, from the design."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from pymdam.arrays import Codes, Floats
+from pymdam.inference.memo import Memo
+from pymdam.inference.variance import stages_of
+from pymdam.survey.encoded import Survey
+
+_DESIGNS = Memo(budget=0)
+
+
+def design_df(survey: Survey) -> int:
+    """PSUs less strata; for replicate weights, their declared df or their rank less one."""
+    return _DESIGNS.get(survey, "df", lambda: max(_design_df(survey), 1))
+
+
+def domain_df(survey: Survey, domains: Codes, count: int) -> tuple[Floats, Codes]:
+    """Each domain's degrees of freedom and number of PSUs. Code `count` is in no domain.
+
+    With clusters they are the PSUs less the strata that hold members of the domain, as in
+    R survey's ``degf``. Otherwise they are the design's, or the members less one if fewer.
+    """
+    stages = stages_of(survey)
+    if stages.psu is None or survey.design.replicates is not None:
+        psus = np.bincount(domains, minlength=count + 1)[:count]
+        df = np.minimum(psus - 1, design_df(survey))
+    else:
+        domain, psu = _distinct_pairs(domains, stages.psu, len(stages.strata))
+        with_stratum = _distinct_pairs(domain, stages.strata[psu], len(stages.counts))[0]
+        psus = np.bincount(domain, minlength=count + 1)[:count]
+        df = psus - np.bincount(with_stratum, minlength=count + 1)[:count]
+    return np.maximum(df, 1.0), psus
+
+
+def _distinct_pairs(first: Codes, second: Codes, size: int) -> tuple[Codes, Codes]:
+    return np.divmod(pd.unique(first * size + second), size)
+
+
+def _design_df(survey: Survey) -> int:
+    sample, replicates = survey.sample, survey.design.replicates
+    if replicates is not None and (factors := sample.replicate_factors) is not None:
+        return replicates.df or int(np.linalg.matrix_rank(factors.T @ factors, rtol=1e-10)) - 1
+    if survey.design.sampling == "poisson":
+        return len(survey) - 1
+    return int(np.sum(sample.psu_counts - 1))

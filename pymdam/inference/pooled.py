@@ -1,0 +1,254 @@
+"""Pooled estimates, as the user sees them."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymdam.arrays import Bools, Floats
+from pymdam.errors import EstimateError, OptionError
+from pymdam.inference import display
+from pymdam.inference.completed import unused_name
+from pymdam.inference.contrasts import domain_pairs
+from pymdam.inference.origin import Origin
+from pymdam.inference.rubin import Draws, t_quantile
+from pymdam.inference.terms import Terms
+from pymdam.inference.transforms import TRANSFORMS, Transform
+from pymdam.survey.columns import level_text
+
+COLUMNS = ("estimate", "se", "df", "ci_low", "ci_high", "within", "between", "fmi", "mc_error")
+_EXTRAS = ("p_value", "m_needed", "flag")
+
+
+@dataclass(frozen=True)
+class JointTest:
+    """An F test, pooled over the imputations."""
+
+    hypothesis: str
+    statistic: float
+    df1: float
+    df2: float
+
+    @property
+    def p_value(self) -> float:
+        from scipy.special import fdtrc
+
+        return float(fdtrc(self.df1, min(self.df2, 1e10), self.statistic))
+
+    def tidy(self) -> pd.DataFrame:
+        """One row: hypothesis, statistic, df1, df2 and p_value."""
+        return pd.DataFrame([{**vars(self), "p_value": self.p_value}])
+
+    def __repr__(self) -> str:
+        return (
+            f"Test that {self.hypothesis}: F = {self.statistic:,.3f} on {self.df1:.3g} and "
+            f"{display.degrees(self.df2)} df, p {'' if self.p_value < 1e-4 else '= '}"
+            f"{display.probability(self.p_value)}"
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Pooled:
+    """Estimates pooled over imputations. Print it, or call `tidy` for a DataFrame.
+
+    `estimate`, `se`, `df`, `ci_low`, `ci_high`, `within`, `between`, `fmi` and `mc_error`
+    are arrays, with one entry for each row of `tidy`.
+    """
+
+    terms: Terms
+    draws: Draws
+    level: float = 0.95
+    title: str = "Pooled estimates"
+    notes: Sequence[str] = ()
+    flags: Mapping[str, Bools] = field(default_factory=dict)
+    transform: Transform | None = None  # the scale that `draws` are on
+    proportions: bool | Bools = False  # intervals are made on the logit scale
+    show_tests: bool = False
+    origin: Origin | None = None
+
+    def __len__(self) -> int:
+        return len(self.terms)
+
+    def __getattr__(self, name: str) -> Floats:
+        if name not in (*COLUMNS, "p_value"):
+            raise AttributeError(f"Pooled has no attribute {name!r}")
+        if name in ("ci_low", "ci_high"):
+            return self._interval[int(name == "ci_high")].copy()
+        return self._p_values() if name == "p_value" else self._figures[name].copy()
+
+    def tidy(self, labels: bool = False, extras: bool = False) -> pd.DataFrame:
+        """The `by` columns, then term, estimate, se, df, ci_low, ci_high, within, between,
+        fmi and mc_error.
+
+        With `labels`, levels appear as their value labels. `extras` adds p_value (for the
+        hypothesis of zero), m_needed (see `imputations_needed`) and flag.
+        """
+        table: dict[Hashable, Any] = {
+            "term": list(self.terms.labelled if labels else self.terms.names)
+        }
+        table |= {name: getattr(self, name) for name in COLUMNS}
+        if extras:
+            more = self.p_value, self.imputations_needed(), self._flag_texts()
+            table |= dict(zip(_EXTRAS, more, strict=True))
+        by = {
+            unused_name(str(name), table) if name in table else name: values
+            for name, values in self.terms.columns(labels).items()
+        }
+        return pd.DataFrame(by | table)
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The total covariance of the estimates; NaN between those of different variables."""
+        keys = pd.Index(self.terms.keys())
+        return pd.DataFrame(self.draws.covariance() * np.outer(*[self._slopes] * 2), keys, keys)
+
+    def imputations_needed(self, cv: float = 0.05) -> Floats:
+        """For each estimate, the m at which its standard error varies by `cv` between runs.
+
+        It is ``1 + (share / cv)² / 2`` (von Hippel 2020), for the share of the variance that
+        is due to missing data. That share is itself rough when m is small.
+        """
+        if not 0 < cv < 1:
+            raise OptionError(f"cv must be between 0 and 1, such as 0.05, not {cv!r}.")
+        combined = self.draws.combined
+        share = 1 - combined.within / np.where(combined.variance == 0, np.nan, combined.variance)
+        share[combined.variance == 0] = 0
+        return np.maximum(np.ceil(1 + (share / cv) ** 2 / 2), 2)
+
+    def difference(
+        self, first: Any = None, second: Any = None, *, across: Hashable | None = None
+    ) -> Pooled:
+        """Differences between domains, allowing for their covariance.
+
+        Parameters
+        ----------
+        first, second
+            Levels of the `by` column; the result is first less second. One that is left out
+            stands for every other level, and with neither, every pair is compared.
+        across
+            With several `by` columns, the one whose levels are compared. Default: the last.
+        """
+        left, right, terms = domain_pairs(self.terms, first, second, across)
+        draws = self.draws
+        if self.transform is not None:
+            draws = draws.mapped(self.transform.inverse(draws.estimates), self._slopes)
+        return Pooled(
+            terms,
+            draws.differences(left, right),
+            self.level,
+            f"Differences in: {self.title}",
+            self.notes,
+            {text: rows[left] | rows[right] for text, rows in self.flags.items() if text != FIXED},
+            show_tests=True,
+            origin=self.origin
+            and self.origin.differenced(first=first, second=second, across=across),
+        )
+
+    def test(self, terms: str | Sequence[str] | None = None) -> JointTest:
+        """Test that some estimates are all zero, by D1 (Li, Raghunathan and Rubin 1991).
+
+        `terms` names coefficients, or model terms such as "educ" or "educ:sex", which stand
+        for all their coefficients. The default is every estimate but an intercept.
+        """
+        if terms is None:
+            terms = [name for name in dict.fromkeys(self.terms.names) if name != "Intercept"]
+        wanted = [terms] if isinstance(terms, str) else list(terms)
+        positions = self.terms.find(wanted)
+        if not positions.size:
+            raise OptionError("there is no term to test. Name at least one.")
+        if (unknown := positions[np.isnan(self.se[positions])]).size:
+            raise EstimateError(
+                f"{self.terms.describe(unknown[0])} has no standard error, so it cannot be "
+                "tested. Merge rare levels, or test other terms."
+            )
+        statistic, df = self.draws.wald(positions)
+        return JointTest(f"{', '.join(map(str, wanted))} = 0", statistic, len(positions), df)
+
+    def __repr__(self) -> str:
+        return self._display().text()
+
+    def _repr_html_(self) -> str:
+        return self._display().html()
+
+    @cached_property
+    def _slopes(self) -> Floats:
+        """The derivative of each reported estimate in its pooled one."""
+        if self.transform is None:
+            return np.ones(len(self))
+        return 1 / self.transform.slope(self.transform.inverse(self.draws.combined.estimate))
+
+    @cached_property
+    def _figures(self) -> dict[str, Floats]:
+        combined, slopes = self.draws.combined, np.abs(self._slopes)
+        estimate = combined.estimate
+        return {
+            "estimate": estimate if self.transform is None else self.transform.inverse(estimate),
+            "se": np.sqrt(combined.variance) * slopes,
+            "df": combined.df,
+            "within": combined.within * slopes**2,
+            "between": combined.between * slopes**2,
+            "fmi": combined.fmi,
+            "mc_error": combined.mc_error * slopes,
+        }
+
+    @cached_property
+    def _interval(self) -> Floats:
+        combined = self.draws.combined
+        centre = combined.estimate
+        reach = np.outer([-1, 1], t_quantile(combined.df, self.level) * np.sqrt(combined.variance))
+        if self.transform is not None:
+            return np.sort(self.transform.inverse(centre + reach), axis=0)
+        if not np.any(self.proportions):
+            return centre + reach
+        logit, inside = TRANSFORMS["logit"], (centre > 0) & (centre < 1) & (reach[1] > 0)
+        share = np.where(inside, centre, 0.5)
+        ends = logit.inverse(logit.forward(share) + np.nan_to_num(reach) * logit.slope(share))
+        ends = np.where(inside, ends, np.clip(centre + reach, 0, 1))
+        return np.where(self.proportions, ends, centre + reach)
+
+    def _p_values(self) -> Floats:
+        from scipy.special import stdtr
+
+        combined = self.draws.combined
+        se = np.sqrt(np.where(combined.variance > 0, combined.variance, np.nan))
+        with np.errstate(all="ignore"):
+            zero = self.transform.forward(np.zeros(len(self))) if self.transform else 0.0
+        distance = np.abs(combined.estimate - np.where(np.isfinite(zero), zero, np.nan))
+        return 2 * stdtr(np.minimum(combined.df, 1e15), -distance / se)
+
+    def _flag_texts(self) -> list[str]:
+        flags = self.flags.items()
+        return ["; ".join(text for text, rows in flags if rows[j]) for j in range(len(self))]
+
+    def _display(self) -> display.Display:
+        by = self.terms.columns(labels=True)
+        percent = f"{100 * self.level:g}%"
+        header = [*map(str, by), "term", "estimate", "se", f"{percent} low", f"{percent} high"]
+        header += ["df", "fmi", *["p"] * self.show_tests, ""]
+        marks = dict(
+            zip([t for t, r in self.flags.items() if r.any()], "abcdefghijkl", strict=False)
+        )
+        figures = np.column_stack([self.estimate, self.se, self.ci_low, self.ci_high]).tolist()
+        df, fmi, p, rows = self.df, self.fmi, self.p_value, []
+        for j, values in enumerate(figures):
+            decimals = display.decimals_for(*values[:2])
+            row = [*(level_text(levels[j]) for levels in by.values()), self.terms.labelled[j]]
+            row += [display.number(value, decimals) for value in values]
+            row += [display.degrees(df[j]) if values[1] else "-", display.number(fmi[j], 2)]
+            row += [display.probability(p[j])] * self.show_tests
+            rows.append([*row, "".join(f"[{marks[t]}]" for t in marks if self.flags[t][j])])
+        notes = [*self.notes, *(f"[{mark}] {text}" for text, mark in marks.items())]
+        if self.draws.estimates.ndim == 2:
+            needed = np.nan_to_num(self.imputations_needed()).max(initial=0)
+            if needed > len(self.draws.estimates):
+                notes.append(f"For standard errors that repeat within 5%, use m = {needed:.0f}.")
+        return display.Display(self.title, header, rows, len(by) + 1, notes)
+
+
+FIXED = "fixed by the margins or the design"
+"""The flag of an estimate that no other sample could change."""

@@ -1,0 +1,241 @@
+"""Rubin's rules on arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import Protocol
+
+import numpy as np
+
+from pymdam.arrays import Codes, Floats
+from pymdam.errors import EstimateError, OptionError
+
+
+@dataclass(frozen=True)
+class Combined:
+    """Pooled figures, one for each estimate. `count` is the draws in which it is defined."""
+
+    estimate: Floats
+    variance: Floats
+    within: Floats
+    between: Floats
+    df: Floats
+    fmi: Floats
+    mc_error: Floats
+    count: Codes
+
+
+class Draws(Protocol):
+    """Repeated estimates, with the rule that pools them."""
+
+    @property
+    def estimates(self) -> Floats: ...
+
+    @property
+    def combined(self) -> Combined: ...
+
+    def covariance(self) -> Floats:
+        """The total covariance, with NaN where it is not known."""
+
+    def mapped(self, estimates: Floats, slopes: Floats) -> Draws:
+        """The draws of a function of each estimate, given its values and its slopes."""
+
+    def differences(self, first: Codes, second: Codes) -> Draws:
+        """The draws of the estimates at `first` less those at `second`."""
+
+    def wald(self, positions: Codes) -> tuple[float, float]:
+        """The F statistic that these estimates are all zero, and its denominator's df."""
+
+
+@dataclass(frozen=True, eq=False)
+class Imputed:
+    """Estimates from m completed data sets, m by k, with NaN where one is undefined.
+
+    `within` is their mean variance, and `within_covariance` their mean covariance if known.
+    """
+
+    estimates: Floats
+    within: Floats
+    within_covariance: Floats | None
+    complete_df: Floats
+
+    @cached_property
+    def combined(self) -> Combined:
+        """Rubin (1987, section 3.3), with the df of Barnard and Rubin (1999)."""
+        count = np.isfinite(self.estimates).sum(axis=0)
+        estimate, deviations = centred(self.estimates)
+        m = np.where(count > 1, count, np.nan)
+        between = (deviations**2).sum(axis=0) / (m - 1)
+        added = (1 + 1 / m) * between
+        variance = self.within + added
+        share = added / np.where(variance == 0, 1.0, variance)
+        df = barnard_rubin(m, share, self.complete_df)
+        fmi = np.where(share == 0, 0.0, share + (1 - share) * 2 / (df + 3))
+        mc_error = np.sqrt(between / m)
+        return Combined(estimate, variance, self.within, between, df, fmi, mc_error, count)
+
+    def covariance(self) -> Floats:
+        return self._within() + self.added_covariance()
+
+    def added_covariance(self) -> Floats:
+        """``(1 + 1 / m) B``."""
+        m = np.where(self.combined.count > 1, self.combined.count, np.nan)
+        scaled = centred(self.estimates)[1] * np.sqrt((1 + 1 / m) / (m - 1))
+        return scaled.T @ scaled
+
+    def mapped(self, estimates: Floats, slopes: Floats) -> Imputed:
+        covariance = self._within() * np.outer(slopes, slopes)
+        return Imputed(estimates, self.within * slopes**2, covariance, self.complete_df)
+
+    def differences(self, first: Codes, second: Codes) -> Imputed:
+        known = self.within_covariance
+        exist = np.isfinite(self.within[first] + self.within[second])
+        if known is None or np.isnan(known[first, second][exist]).any():
+            raise _no_covariance()
+        rows = known[first] - known[second]
+        diagonal = np.arange(len(first))
+        within = np.maximum(rows[diagonal, first] - rows[diagonal, second], 0)
+        return Imputed(
+            self.estimates[:, first] - self.estimates[:, second],
+            within,
+            rows[:, first] - rows[:, second] if len(first) <= MOST_COVARYING else None,
+            np.minimum(self.complete_df[first], self.complete_df[second]),
+        )
+
+    def wald(self, positions: Codes) -> tuple[float, float]:
+        """D1 of Li, Raghunathan and Rubin (1991)."""
+        block, size = np.ix_(positions, positions), len(positions)
+        within = self._within()[block]
+        if np.isnan(within).any():
+            raise _no_covariance()
+        precision, estimate = inverse_covariance(within), self.combined.estimate[positions]
+        increase = float(np.sum(self.added_covariance()[block] * precision)) / size
+        statistic = float(estimate @ precision @ estimate) / (size * (1 + increase))
+        spare = size * (int(self.combined.count[positions].min()) - 1)
+        return statistic, _d1_df(size, spare, increase, float(self.complete_df[positions].min()))
+
+    def _within(self) -> Floats:
+        if self.within_covariance is not None:
+            return self.within_covariance
+        return np.where(np.eye(len(self.within), dtype=bool), self.within, np.nan)
+
+
+MOST_COVARYING = 2_000
+"""Longer tables of estimates keep their variances only."""
+
+
+def side_by_side(parts: Sequence[Imputed]) -> Imputed:
+    """Several sets of estimates as one. The covariances between sets are not known."""
+    if len(parts) == 1:
+        return parts[0]
+    within, covariance = np.concatenate([part.within for part in parts]), None
+    if len(within) <= MOST_COVARYING:
+        covariance, start = np.full((len(within),) * 2, np.nan), 0
+        for part in parts:
+            block = slice(start, start := start + len(part.within))
+            covariance[block, block] = part._within()
+    estimates = np.hstack([part.estimates for part in parts])
+    return Imputed(estimates, within, covariance, np.concatenate([p.complete_df for p in parts]))
+
+
+class Average:
+    """The mean of covariance matrices, each entry over the draws that define its estimates."""
+
+    def __init__(self, size: int) -> None:
+        self._sum, self._count = np.zeros((size, size)), np.zeros((size, size))
+
+    def add(self, estimates: Floats, covariance: Floats) -> None:
+        both = np.outer(*[np.isfinite(estimates)] * 2)
+        self._sum += np.where(both, covariance, 0.0)
+        self._count += both
+
+    def imputed(self, estimates: Floats, complete_df: Floats) -> Imputed:
+        mean = self._sum / np.where(self._count == 0, np.nan, self._count)
+        return Imputed(estimates, mean.diagonal().copy(), mean, complete_df)
+
+
+def centred(draws: Floats) -> tuple[Floats, Floats]:
+    """The mean of the defined draws, and deviations that are exactly 0 if all are equal."""
+    defined = np.isfinite(draws)
+    count = defined.sum(axis=0)
+    origin = np.fmax.reduce(draws, axis=0)
+    shifted = np.where(defined, draws - origin, 0.0)
+    offset = shifted.sum(axis=0) / np.maximum(count, 1)
+    return origin + offset, (shifted - offset) * defined
+
+
+def barnard_rubin(m: Floats, share: Floats, complete_df: Floats) -> Floats:
+    """Degrees of freedom when `share` of the variance is due to the missing data.
+
+    With no within variance there is nothing for the complete-data df to describe, and
+    the df are m - 1.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        observed = _shrunk(complete_df) * (1 - share)
+        return 1 / (share**2 / (m - 1) + np.where(share == 1, 0.0, 1 / observed))
+
+
+def t_quantile(df: Floats, level: float) -> Floats:
+    """What multiplies a standard error in a two-sided interval."""
+    from scipy.special import stdtrit
+
+    return stdtrit(np.minimum(df, 1e15), (1 + level) / 2)
+
+
+def inverse_covariance(covariance: Floats) -> Floats:
+    scale = np.outer(*[np.sqrt(covariance.diagonal())] * 2)
+    if not scale.all() or np.linalg.eigvalsh(covariance / scale)[0] < 1e-11:
+        raise EstimateError(
+            f"these {len(covariance)} estimates cannot be tested together: one has no variance "
+            "or follows from the others, or the design has too few PSUs. Test fewer terms."
+        )
+    return np.linalg.inv(covariance / scale) / scale
+
+
+def check_level(level: object) -> None:
+    if not (isinstance(level, Real) and 0 < float(level) < 1):
+        raise OptionError(
+            f"level is the confidence level, between 0 and 1 such as 0.95, not {level!r}."
+        )
+
+
+def check_several(m: int) -> None:
+    if m < 2:
+        raise EstimateError(
+            "Rubin's rules need at least 2 imputations: one says nothing of the variance that "
+            "imputing adds. Impute with a larger m, or use pymdam.bootstrap, which gives a "
+            "variance for a single imputation."
+        )
+
+
+def _shrunk(complete_df: Floats | float) -> Floats | float:
+    return complete_df * (1 - 2 / (complete_df + 3))
+
+
+def _d1_df(size: int, spare: int, increase: float, complete_df: float) -> float:
+    """Reiter (2007) where his expansion holds; otherwise Barnard and Rubin's combination."""
+    most = float(_shrunk(complete_df))
+    if increase == 0:
+        return most
+    if spare <= 4:
+        large = spare * (1 + 1 / size) * (1 + 1 / increase) ** 2 / 2
+    else:
+        large = 4 + (spare - 4) * (1 + (1 - 2 / spare) / increase) ** 2
+        a = increase * spare / (spare - 2)
+        two, four = most - 2 * (1 + a), most - 4 * (1 + a)
+        if 0 < four < np.inf:
+            terms = two / ((1 + a) ** 2 * four) + (8 * two / four + 4) / ((1 + a) * four)
+            terms += 4 / (four * two) + 16 * two / four**3 + 8 / four**2
+            return 4 + 1 / (1 / four + a**2 * terms / (spare - 4))
+    return 1 / (1 / large + (1 + increase) / most)
+
+
+def _no_covariance() -> EstimateError:
+    return EstimateError(
+        "the covariance of these estimates is not known. It is kept among the domains and levels "
+        "of one variable, in tables of up to 1,000 estimates, and where pool is given matrices. "
+        "Ask for fewer domains, or estimate an expression such as 'a - b'."
+    )

@@ -1,0 +1,139 @@
+"""From a statistic's influence values to its covariance, in one completed data set."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymdam.arrays import Bools, Codes, Floats
+from pymdam.inference.calibration import calibration_of
+from pymdam.inference.matrices import Matrix, one_per_row, scale_rows
+from pymdam.inference.variance import design_covariance, replicate_covariance
+from pymdam.survey.result import Result
+
+# A variance below this share of its uncentred sum of squares is rounding error. Sparse values
+# are centred after they are squared, which loses more digits.
+_NOISE, _SPARSE_NOISE = 1e-18, 1e-11
+
+
+@dataclass(frozen=True)
+class Influence:
+    """Estimates move as `jacobian` (by default the identity) times the totals of `values`."""
+
+    values: Matrix
+    jacobian: Floats | None = None
+
+    @classmethod
+    def in_cells(
+        cls, cells: Codes, count: int, values: Floats, jacobian: Floats | None = None
+    ) -> Influence:
+        """Each row has one value, in the column of its cell. Cell `count` is outside."""
+        if count <= 6 or (count <= 100 and count * len(cells) <= 200_000):
+            return cls(np.where(cells == np.arange(count)[:, None], values, 0.0).T, jacobian)
+        inside = cells < count
+        return cls(one_per_row(cells * inside, np.where(inside, values, 0.0), count), jacobian)
+
+    def mapped(self, covariance: Floats) -> Floats:
+        """The estimates' covariance, given that of the totals."""
+        jacobian = self.jacobian
+        return covariance if jacobian is None else jacobian @ covariance @ jacobian.T
+
+
+@dataclass(frozen=True)
+class Measured:
+    """Estimates in one data set, NaN where undefined, with their covariance.
+
+    `fixed` marks those that no sample could change, and `incomplete` those that some
+    replicate weights leave undefined.
+    """
+
+    estimates: Floats
+    covariance: Floats
+    fixed: Bools
+    incomplete: Bools
+
+
+class Statistic:
+    """A vector of estimates as a function of the weights, for one completed data set."""
+
+    def estimate(self, weights: Floats) -> Floats:
+        raise NotImplementedError
+
+    def influence(self, weights: Floats, estimates: Floats) -> Influence:
+        """The derivative of the estimates in each unit's weight."""
+        raise NotImplementedError
+
+    def measure(self, weighting: Weighting) -> Measured:
+        return weighting.measure(self)
+
+
+class Weighting:
+    """The weights of imputation `i`, calibrated or not, and the variances that go with them."""
+
+    def __init__(self, result: Result, i: int, calibrate: bool, lonely: str) -> None:
+        self.survey, self.lonely = result.survey, lonely
+        self.base = result.weights(i)
+        self.calibration = calibration_of(result, i) if calibrate else None
+        self.weights = self.calibration.apply(self.base) if self.calibration else self.base
+
+    def measure(self, statistic: Statistic) -> Measured:
+        estimates = statistic.estimate(self.weights)
+        influence = statistic.influence(self.weights, estimates)
+        values, jacobian = influence.values, influence.jacobian
+        squares = self.weights**2 @ (values * values)
+        squares = squares if jacobian is None else jacobian**2 @ squares
+        if self.survey.design.replicates is None:
+            covariance, incomplete = self._linearised(influence), np.zeros(len(estimates), bool)
+        else:
+            covariance, incomplete = self._replicated(statistic, estimates)
+        exact = isinstance(values, np.ndarray) and jacobian is None
+        noise = squares * (_NOISE if exact else _SPARSE_NOISE)
+        noise += np.nan_to_num(1e-13 * estimates) ** 2
+        covariance = _without_noise(covariance, noise)
+        fixed = (covariance.diagonal() == 0) & (squares > 0)
+        if self.calibration and self.calibration.constraints.uncertain:
+            added = influence.mapped(self.calibration.margin_covariance(values, self.weights))
+            covariance += _without_noise(added, noise)
+        return Measured(estimates, covariance, fixed, incomplete)
+
+    def _linearised(self, influence: Influence) -> Floats:
+        """The design covariance of the totals of calibration residuals, as in R survey."""
+        values, calibration, combination = influence.values, self.calibration, None
+        if calibration is not None:
+            coefficients = calibration.coefficients(values, self.base)
+            if isinstance(values, np.ndarray):
+                values = values - calibration.fitted(coefficients)
+            else:
+                from scipy import sparse
+
+                # Residuals would be dense, so the margins' cells go along as further totals.
+                ones, size = np.ones(len(self.base)), len(calibration.constraints.matrix)
+                cells = (
+                    one_per_row(c[calibration.patterns], ones, size) for c in calibration.cells
+                )
+                effects = calibration.cell_effects(coefficients)
+                combination = np.vstack([np.eye(values.shape[1]), -effects])
+                values = sparse.hstack([values, sum(cells)], format="csr")
+        scores = scale_rows(values, self.weights)
+        covariance = design_covariance(self.survey, scores, self.base, self.lonely)
+        if combination is not None:
+            covariance = combination.T @ covariance @ combination
+        return influence.mapped(covariance)
+
+    def _replicated(self, statistic: Statistic, estimates: Floats) -> tuple[Floats, Bools]:
+        replicates, factors = self.survey.design.replicates, self.survey.sample.replicate_factors
+        assert replicates is not None and factors is not None
+        repeats = np.empty((factors.shape[1], len(estimates)))
+        for number, column in enumerate(factors.T):
+            weights = self.base * column
+            if self.calibration is not None:
+                weights = self.calibration.apply_replicate(weights, number)
+            repeats[number] = statistic.estimate(weights)
+        incomplete = np.isfinite(estimates) & ~np.isfinite(repeats).all(axis=0)
+        return replicate_covariance(replicates, repeats, np.nan_to_num(estimates)), incomplete
+
+
+def _without_noise(covariance: Floats, noise: Floats) -> Floats:
+    real = covariance.diagonal() > noise
+    return covariance if real.all() else np.where(np.outer(real, real), covariance, 0.0)
