@@ -54,6 +54,10 @@ class Log:
             self._counts[event] = 0
             self._pending[event] = category
 
+    def record(self, event: Event) -> None:
+        """Take in an event whose warning, if it is one, was issued already."""
+        self._counts.setdefault(event, 0)
+
     def absorb(self, other: Log, imputations: int = 1) -> None:
         """Take in the log of one imputation."""
         for event in other._counts:

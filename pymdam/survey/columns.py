@@ -108,17 +108,19 @@ def _unambiguous(spellings: Iterable[object]) -> dict[Hashable, int | None]:
 
 
 def find_column(names: Iterable[Hashable], wanted: object, role: str = "") -> Hashable:
-    """The column called `wanted`. An integer name may be typed as text, and the reverse."""
+    """The column called `wanted`, or else the only one so spelled but for letter case.
+
+    An integer name may be typed as text, and the reverse.
+    """
     names = list(names)
-    matches = [name for name in names if name == wanted] or [
-        name for name in names if str(name) == str(wanted)
-    ]
-    if not matches:
-        raise DataError(
-            f"there is no column {wanted!r}{f' (named in {role})' if role else ''}."
-            + (did_you_mean(wanted, names) or f" The columns are {listing(names, most=12)}.")
-        )
-    return matches[0]
+    for spelling in (lambda name: name, str, lambda name: str(name).casefold()):
+        matches = [name for name in names if spelling(name) == spelling(wanted)]
+        if len(matches) == 1:
+            return matches[0]
+    raise DataError(
+        f"there is no column {wanted!r}{f' (named in {role})' if role else ''}."
+        + (did_you_mean(wanted, names) or f" The columns are {listing(names, most=12)}.")
+    )
 
 
 def is_numeric(series: pd.Series) -> bool:

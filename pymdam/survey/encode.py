@@ -19,6 +19,7 @@ from pymdam.survey.columns import Kind, find_column, is_numeric
 from pymdam.survey.design import Design
 from pymdam.survey.encoded import Survey, Table
 from pymdam.survey.margins import Margin, as_margins
+from pymdam.survey.missing_codes import review_codes
 from pymdam.survey.sample import check_placed, encode_sample, resolve_design
 
 
@@ -96,6 +97,7 @@ def encode_survey(
     matching.check_consistent(targets)
     survey = Survey(table, design, flag, tuple(chosen), tuple(known), sample, targets)
     _review(survey, log)
+    review_codes(survey, log)
     return survey
 
 

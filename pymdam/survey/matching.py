@@ -31,19 +31,13 @@ def name_columns(margin: Margin, data: pd.DataFrame, groupings: Sequence[Hashabl
     if isinstance(wanted, str) and wanted not in data.columns and JOINT in wanted:
         wanted = tuple(part.strip() for part in wanted.split(JOINT))
     parts = wanted if isinstance(wanted, tuple) else (wanted,)
-    names = tuple(_column(data, part) for part in parts)
-    by = None if margin.by is None else _column(data, margin.by)
+    names = tuple(find_column(data.columns, part, "the margins") for part in parts)
+    by = None if margin.by is None else find_column(data.columns, margin.by, "the margins")
     if by is None and margin.grouped:
         by = _grouping(margin, data, groupings)
     if len({*names, by}) <= len(names):
         raise MarginError(f"the margin for {margin.name!r} names a column twice. Name each once.")
     return replace(margin, variable=names, by=by)
-
-
-def _column(data: pd.DataFrame, wanted: Hashable) -> Hashable:
-    """Margins are often typed apart from the data, so letter case may differ."""
-    alike = [name for name in data.columns if level_key(name) == level_key(wanted)]
-    return alike[0] if len(alike) == 1 else find_column(data.columns, wanted, "the margins")
 
 
 def _grouping(margin: Margin, data: pd.DataFrame, groupings: Sequence[Hashable]) -> Hashable:
