@@ -98,10 +98,20 @@ def share_covariance(se: Floats, shares: Floats) -> Floats:
     variances = np.where(given, se**2, implied) * (spread > 0)
     if np.count_nonzero(variances) < 2:
         return np.zeros((len(se), len(se)))
-    sizes = variances.copy()
-    if np.count_nonzero(variances) == 2:
-        sizes = (variances > 0) * variances.sum()
-    else:
-        for _ in range(500):
-            sizes = variances + sizes**2 / sizes.sum()
-    return np.diag(sizes) - np.outer(sizes, sizes) / sizes.sum()
+    top = variances.argmax()
+
+    def parts(largest: float) -> Floats:
+        """Each a / sum(a), given the largest: the rest solve q(1 - q) in proportion to se²."""
+        products = largest * (1 - largest) * variances / variances[top]
+        found = (1 - np.sqrt(np.maximum(1 - 4 * products, 0))) / 2
+        found[top] = largest
+        return found
+
+    low, high = 0.0, 1 - 1e-6
+    for _ in range(50):
+        middle = (low + high) / 2
+        low, high = (middle, high) if parts(middle).sum() < 1 else (low, middle)
+    q = parts(high) / parts(high).sum()
+    covariance = np.diag(q) - np.outer(q, q)
+    # Errors that no such matrix fits, such as unequal ones for two levels, are rounded up.
+    return covariance * np.max(variances[q > 0] / np.diag(covariance)[q > 0])
