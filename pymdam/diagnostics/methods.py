@@ -1,9 +1,143 @@
-"""The diagnostics, as methods of an imputation."""
+"""The plots and the report, as methods of an imputation."""
 
 from __future__ import annotations
 
-from pymdam.inference.estimates import Estimates
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from pymdam.diagnostics import comparison
+from pymdam.diagnostics.convergence import trace_names, traces
+from pymdam.diagnostics.distributions import Distribution
+from pymdam.diagnostics.naming import SWEEP_COLUMNS
+from pymdam.diagnostics.tables import Names, Tables
+from pymdam.errors import OptionError, did_you_mean, listing
+from pymdam.inference.pooled import Pooled
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Several = Pooled | Sequence[Pooled] | Mapping[str, Pooled]
+_MOST_PANELS = 12
 
 
-class Diagnostics(Estimates):
-    """Tables, plots and the report for `result`."""
+class Diagnostics(Tables):
+    """Tables, plots and the report for `result`. A plot is a Figure unknown to pyplot."""
+
+    def plot_missingness(self) -> Figure:
+        """Bars of what is missing, by variable and by pattern."""
+        from pymdam.diagnostics import figures, plots
+
+        by_variable = plots.missingness_panel(self.missingness())
+        return figures.figure([by_variable, plots.pattern_panel(self.patterns(most=10))])
+
+    def plot_margins(self) -> Figure:
+        """The respondents' and the completed shares, as distances from the margins."""
+        from pymdam.diagnostics import figures, plots
+
+        table = self.margins()
+        panels = [plots.margin_panel(table)] if len(table) else []
+        return figures.figure(panels, "There are no margins.")
+
+    def plot_departures(self) -> Figure:
+        """Nonrespondents' shares beside respondents', on each margin."""
+        from pymdam.diagnostics import figures, plots
+
+        table = self.departures()
+        panels = [plots.departure_panel(table)] if len(table) else []
+        return figures.figure(panels, "No nonrespondent was imputed towards a margin.")
+
+    def plot_distributions(self, variables: Names = None) -> Figure:
+        """Observed beside imputed distributions. Default: the 12 variables with most gaps."""
+        from pymdam.diagnostics import figures, plots
+
+        names = self._chosen(variables)
+        if variables is None:
+            most = self.missingness()["item_missing"].nlargest(_MOST_PANELS)
+            names = [names[j] for j in sorted(most.index)]
+        found = (Distribution.of(self.result, name) for name in names)
+        return figures.figure([plots.distribution_panel(one) for one in found])
+
+    def plot_convergence(self, names: Names = None) -> Figure:
+        """Traces of the items or parameters in `convergence`. Default: the 12 worst."""
+        from pymdam.diagnostics import figures, plots
+
+        known = trace_names(self.result)
+        wanted = known[:_MOST_PANELS] if names is None else names
+        wanted = [str(name) for name in ([wanted] if isinstance(wanted, str) else wanted)]
+        if strays := [name for name in wanted if name not in known]:
+            raise OptionError(
+                f"there is no chain for {strays[0]!r}. There are chains for "
+                f"{listing(known) or 'nothing'}." + did_you_mean(strays[0], known)
+            )
+        return figures.figure(plots.trace_panels(traces(self.result, wanted)), "No chain was run.")
+
+    def plot_donors(self) -> Figure:
+        """Nonrespondents, by how often their donor was used."""
+        from pymdam.diagnostics import figures, plots
+
+        table = self.donors()
+        panels = [plots.donor_panel(table)] if len(table) else []
+        return figures.figure(panels, "No record came from a donor.")
+
+    def plot_estimates(self, estimates: Several | None = None) -> Figure:
+        """Estimates and intervals beside the complete cases', one panel for each.
+
+        Default: the means or proportions of the first 12 variables.
+        """
+        from pymdam.diagnostics import figures, plots
+
+        if estimates is None:
+            names = self.result.survey.variables[:_MOST_PANELS]
+            estimates = [comparison.default_estimate(self, name) for name in names]
+        pairs = comparison.titled(estimates).items()
+        panels = [plots.estimate_panel(title, self.compare(pooled)) for title, pooled in pairs]
+        return figures.figure(panels, "No estimate was given.")
+
+    def plot_sensitivity(self, table: pd.DataFrame) -> Figure:
+        """A table from `sensitivity`: the first 12 estimates against the assumption."""
+        from pymdam.diagnostics import figures, plots
+
+        return figures.figure(plots.sensitivity_panels(_sweep(table))[:_MOST_PANELS])
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        estimates: Several | None = None,
+        title: str = "Imputation report",
+        *,
+        sensitivity: pd.DataFrame | Sequence[pd.DataFrame] = (),
+    ) -> Path:
+        """Write one self-contained HTML page, which shows no individual record.
+
+        It opens with what was done and what needs attention. The diagnostics, estimates,
+        settings, versions and a methods paragraph with citations follow.
+
+        Parameters
+        ----------
+        path
+            The file to write, ending in .html.
+        estimates
+            An estimate, a list of them, or ``{title: estimate}``. Default: every variable's
+            mean or proportions.
+        title
+            The page's heading.
+        sensitivity
+            A table from `sensitivity`, or a list of them.
+        """
+        from pymdam.diagnostics.report import write_report
+
+        tables = sensitivity if isinstance(sensitivity, list | tuple) else [sensitivity]
+        return write_report(self, path, estimates, title, [_sweep(one) for one in tables])
+
+
+def _sweep(table: object) -> pd.DataFrame:
+    if not isinstance(table, pd.DataFrame) or list(table)[:3] != SWEEP_COLUMNS or table.empty:
+        raise OptionError(
+            "expected the table that sensitivity returns, with at least one row and all its "
+            "columns, such as imp.sensitivity(imp.mean('income'), 'income')."
+        )
+    return table

@@ -1,0 +1,106 @@
+"""What a reader of the report should look at before trusting its figures."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from pymdam.diagnostics.donors import effective_donors
+from pymdam.diagnostics.naming import cell_names, in_words, term_names
+from pymdam.survey.result import Result
+
+_MISSED = 3.0
+_FAR_APART = 0.25
+_MUCH_MISSING = 0.3
+_CONCENTRATED = 0.2
+_NOISY = 0.2
+
+
+def without_rows(message: str) -> str:
+    """A message without the index labels of the rows that it speaks of."""
+    return re.sub(r" ?\(index .*\)", "", message, flags=re.DOTALL)
+
+
+def assumptions(result: Result) -> Iterator[str]:
+    """Ways of running that a reader may not expect."""
+    survey = result.survey
+    unused = result.method == "hotdeck" or not any(target.imputed for target in survey.targets)
+    if survey.nonrespondents.size and unused:
+        yield (
+            "No margin guided the imputation, so nonrespondents are taken to be like respondents. "
+            "Any bias from nonresponse remains in the completed data."
+        )
+    if len(result) == 1:
+        yield "There is one imputation, which is too few for standard errors. Use m=20 or more."
+
+
+def missed_margins(result: Result, table: pd.DataFrame) -> Iterator[str]:
+    """Completed shares that lie further from the margins than chance explains."""
+    missed = table[table["z"].abs() > _MISSED]
+    if missed.empty:
+        return
+    worst = missed.loc[[missed["z"].abs().idxmax()]]
+    cause = {
+        "hotdeck": "The method 'hotdeck' does not use the margins.",
+        "selection": "The selection model meets the margins unweighted; these shares are weighted.",
+    }.get(result.method, "Check that the margins and the weights describe one population.")
+    yield (
+        f"The completed data miss the margins for {in_words(dict.fromkeys(missed['variable']))} by "
+        f"more than {_MISSED:g} standard errors. The furthest is {cell_names(worst)[0]}: "
+        f"{worst['completed'].item():.1%}, against {worst['target'].item():.1%}. {cause}"
+    )
+
+
+def large_departures(table: pd.DataFrame) -> Iterator[str]:
+    """Margins that were met only by making nonrespondents very unlike respondents."""
+    far = table[table["difference"].abs() > _FAR_APART]
+    for _, rows in far.groupby("variable", sort=False):
+        # Of two levels that mirror each other, the second is usually the "yes".
+        worst = rows.loc[[rows["difference"].abs().round(9)[::-1].idxmax()]]
+        yield (
+            f"Nonrespondents had to differ a good deal: {cell_names(worst)[0]} holds for "
+            f"{worst['nonrespondents'].item():.0%} of them, against "
+            f"{worst['respondents'].item():.0%} of respondents. The whole gap to the margin is put "
+            "down to nonresponse, so check that misreporting or a margin for another population "
+            "does not explain part of it."
+        )
+
+
+def much_missing(table: pd.DataFrame) -> Iterator[str]:
+    """Variables whose results lean on the item models."""
+    rows = table[table["item_rate"] > _MUCH_MISSING].sort_values("item_rate", ascending=False)
+    if len(rows):
+        names = in_words(map("{} ({:.0%})".format, rows["variable"], rows["item_rate"]))
+        yield (
+            f"Many respondents have no answer for {names}, so results lean on the item models. "
+            "If a question did not apply to them, declare the skip pattern."
+        )
+
+
+def few_donors(table: pd.DataFrame) -> Iterator[str]:
+    """Nonrespondents who are copies of a few respondents."""
+    served = table["nonrespondents"].sum()
+    if served and (donors := effective_donors(table)) < _CONCENTRATED * served:
+        yield (
+            f"The {served:,.0f} nonrespondents rest on about {donors:,.0f} equally used donors in "
+            "each imputation, so their records vary little."
+        )
+
+
+def noisy_estimates(result: Result, tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
+    """Estimates that another seed would visibly change."""
+    worst, where = _NOISY, ""
+    for title, table in tables.items():
+        usable = table["se"].where(table["se"] > 0)
+        ratios = np.nan_to_num((table["mc_error"] / usable).to_numpy(dtype=float))
+        if ratios.max(initial=0) > worst:
+            worst, where = ratios.max(), f"{title}: {term_names(table)[ratios.argmax()]}"
+    if where:
+        wanted = 10 * int(np.ceil(len(result) * (worst / 0.1) ** 2 / 10))
+        yield (
+            f"With {len(result)} imputations, another seed would move an estimate by as much as "
+            f"{worst:.0%} of its standard error ({where}). About m={wanted} brings that to 10%."
+        )

@@ -1,0 +1,52 @@
+"""Names for the rows of the tables, shared by the plots and the report."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import pandas as pd
+
+from pymdam.diagnostics.missingness import ITEMS
+from pymdam.survey.columns import level_text
+
+SWEEP_COLUMNS = ["varied", "shift", "assumed"]
+
+
+def cell_names(table: pd.DataFrame) -> list[str]:
+    """``vote=2, state=12`` for each row of a table of margins."""
+    return [
+        f"{variable}={level}{', ' + group if group else ''}"
+        for variable, group, level in table[["variable", "group", "level"]].to_numpy()
+    ]
+
+
+def pattern_names(table: pd.DataFrame) -> list[str]:
+    """What each pattern lacks."""
+    return [
+        f"lacks {in_words(missing, most=6)}" if kind == ITEMS else kind
+        for kind, missing in table[["kind", "missing"]].to_numpy()
+    ]
+
+
+def key_columns(table: pd.DataFrame) -> list:
+    """The `by` columns and `term` of a table of estimates."""
+    names = list(table.columns)
+    start = names.index("assumed") + 1 if names[:3] == SWEEP_COLUMNS else 0
+    return names[start : names.index("term") + 1]
+
+
+def term_names(table: pd.DataFrame) -> list[str]:
+    """Each estimate's domain, and its term unless all have the same."""
+    *by, _ = key_columns(table)
+    parts = [[f"{name}={level_text(level)}" for level in table[name]] for name in by]
+    if not by or table["term"].nunique() > 1:
+        parts.append([str(term) for term in table["term"]])
+    return [", ".join(row) for row in zip(*parts, strict=True)]
+
+
+def in_words(names: Iterable[object], most: int = 8) -> str:
+    """``sex, race and voted``."""
+    texts = [str(name) for name in names]
+    if len(texts) > most:
+        texts = [*texts[: most - 1], f"{len(texts) - most + 1:,} more"]
+    return " and ".join(filter(None, [", ".join(texts[:-1]), *texts[-1:]]))

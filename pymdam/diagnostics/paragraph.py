@@ -1,0 +1,175 @@
+"""A methods paragraph that is true to what ran."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from pymdam import bayes
+from pymdam.diagnostics.citations import Citations
+from pymdam.diagnostics.missingness import imputed_rows
+from pymdam.diagnostics.naming import in_words
+from pymdam.errors import counted
+from pymdam.survey.result import Result
+
+
+def methods_paragraph(result: Result, calibrated: set[bool | None]) -> tuple[str, list[str]]:
+    """The paragraph and its references. `calibrated` has `is_calibrated` of each estimate."""
+    cite = Citations()
+    version = result.versions.get("pymdam", "")
+    sentences = [
+        f"We made {counted(len(result), 'completed data set')} with pymdam {version} "
+        f"(seed {result.seed}).",
+        *_weights(result, cite),
+        *(_joint(result, cite) if result.method in bayes.METHODS else ()),
+        *_items(result, cite),
+        *(() if result.method in bayes.METHODS else _units(result, cite)),
+        *_estimates(result, calibrated, cite),
+    ]
+    return " ".join(sentences), cite.references()
+
+
+def margin_names(result: Result, imputed_only: bool = False) -> str:
+    """The margins in words, or nothing."""
+    targets = [target for target in result.survey.targets if target.imputed or not imputed_only]
+    return in_words(f"{t.name} by {t.by.name}" if t.by else t.name for t in targets)
+
+
+def design_words(result: Result) -> str:
+    """The design, as a noun phrase."""
+    design, sample = result.survey.design, result.survey.sample
+    if design.replicates is not None:
+        return f"{len(design.replicates.columns)} {design.replicates.type} replicate weights"
+    if design.sampling == "poisson":
+        return "Poisson sampling"
+    strata = len(sample.stratum_names)
+    units = "units" if sample.psu is None else counted(sample.psu_counts.sum(), "cluster")
+    return (
+        f"sampling of {units}{f' in {strata:,} strata' if strata > 1 else ''} "
+        f"{'with' if sample.stratum_size is None else 'without'} replacement"
+    )
+
+
+def _weights(result: Result, cite: Citations) -> Iterator[str]:
+    rule = result.survey.sample.rule.name
+    if rule == "adjusted":
+        yield (
+            "The file's weights were already adjusted for nonresponse, so a part of them was "
+            f"given back to the nonrespondents, by equation 5.1 of {cite.name('yang')}."
+        )
+    elif rule == "remainder":
+        yield (
+            "Respondents kept their design weights, and nonrespondents shared the rest of the "
+            f"population {cite.aside('yang')}."
+        )
+
+
+def _items(result: Result, cite: Citations) -> Iterator[str]:
+    joint, _, name = result.engine.rpartition(" and ")
+    if name == "joint model" or not any(map(len, imputed_rows(result))):
+        return
+    options = result.settings.get("items") or {}
+    if name not in ("native", "mice"):
+        yield f"Respondents' missing items had been imputed beforehand ({result.engine})."
+        return
+    engine = (
+        f"R's mice {result.versions.get('mice', '')} {cite.aside('mice')}"
+        if name == "mice"
+        else f"pymdam's own engine {cite.aside('buuren')}"
+    )
+    models = result.tables.get("item_models")
+    used = "" if models is None else f"; methods: {in_words(dict.fromkeys(models['method']))}"
+    yield (
+        f"{'Any items outside that model' if joint else 'The missing items of respondents'} were "
+        f"imputed by chained equations, using {engine} with "
+        f"{counted(options.get('iterations', 5), 'iteration')}{used}."
+    )
+    kinds = {"bounds": "bounds", "only_if": "skip patterns", "derived": "derived variables"}
+    if kept := [words for key, words in kinds.items() if options.get(key)]:
+        yield f"The imputations respect the declared {in_words(kept)}."
+
+
+def _units(result: Result, cite: Citations) -> Iterator[str]:
+    survey, options = result.survey, result.settings.get("method") or {}
+    if not survey.nonrespondents.size:
+        yield "There were no unit nonrespondents."
+        return
+    who, margins = f"Each of the {len(survey.nonrespondents):,}", margin_names(result, True)
+    weighted = options.get("weighted") or options.get("weighted_donors")
+    drawn = "in proportion to the weights" if weighted else "with equal probability"
+    if result.method == "tilt":
+        yield (
+            f"{who} unit nonrespondents took the whole record of a respondent in the same donor "
+            f"class, drawn after a Bayesian bootstrap of the sample {cite.aside('rubin1981')}."
+        )
+        if margins:
+            yield (
+                "The donors' probabilities were tilted exponentially so that the expected "
+                f"weighted shares equal the known margins of {margins}. This is pymdam's own "
+                "method, tilt."
+            )
+        if any(completion.weights is not None for completion in result.completions):
+            yield "Nonrespondents took their donors' weights, scaled to their total."
+    elif result.method == "hotdeck" or not margins:
+        yield f"{who} unit nonrespondents took the whole record of a respondent, drawn {drawn}."
+    else:
+        yield (
+            f"For the {len(survey.nonrespondents):,} unit nonrespondents, {margins} were imputed "
+            f"in turn towards plausible totals drawn around the known margins, "
+            f"{_sequential(result, cite)}. Other variables came from a respondent who agreed on "
+            f"those, drawn {drawn}."
+        )
+    if margins and result.method != "hotdeck":
+        yield (
+            "It is assumed that unit nonresponse may depend on the margin variables additively, "
+            f"but not otherwise on the answers {cite.aside('akande2021')}."
+        )
+    else:
+        yield "No margin was used in the imputation: unit nonresponse is assumed to be ignorable."
+
+
+def _sequential(result: Result, cite: Citations) -> str:
+    if result.method == "intercept":
+        exact = result.settings.get("method", {}).get("exact")
+        change = ", here of the mean probability and not the mean logit" if exact else ""
+        return f"by the intercept matching of {cite.name('yang')}{change}"
+    if result.method in ("adj", "sys"):
+        return f"by the method MDAM-{result.method} of {cite.name('xu')}"
+    return f"by the method {result.method}"
+
+
+def _joint(result: Result, cite: Citations) -> Iterator[str]:
+    margins = margin_names(result, True)
+    using = f"the known margins of {margins}" if margins else "no margins"
+    if result.method == "hybrid":
+        model = f"the hybrid MD-AM model of {cite.name('yang')}, with {using}"
+    elif result.method == "constrained":
+        model = f"the nonresponse model of {cite.name('akande2022')}, with {using}"
+    else:
+        model = (
+            f"a selection model for item and unit nonresponse after {cite.name('akande2021')}, "
+            f"fitted without the weights, with {using}"
+        )
+    yield f"Imputations were drawn by Markov chain Monte Carlo from {model}."
+    if (draws := result.tables.get("posterior")) is not None and len(draws):
+        yield (
+            f"After burn-in, {counted(len(draws), 'draw')} were kept from "
+            f"{counted(draws['chain'].nunique(), 'chain')}."
+        )
+    if any((completion.donors >= 0).any() for completion in result.completions):
+        yield "Unit nonrespondents' other variables came from donors, by a hot deck."
+
+
+def _estimates(result: Result, calibrated: set[bool | None], cite: Citations) -> Iterator[str]:
+    if not calibrated - {None}:
+        return
+    if True in calibrated:
+        yield (
+            f"For {'some estimates, ' if False in calibrated else 'the estimates, '}each completed "
+            f"data set's weights were calibrated to the margins of {margin_names(result)} "
+            f"{cite.aside('deville')}, and variances come from the calibration residuals."
+        )
+    yield f"Design-based variances assume {design_words(result)}."
+    yield (
+        f"Estimates were pooled by the rules of {cite.name('rubin1987')}, with the degrees of "
+        f"freedom of {cite.name('barnard')}."
+    )

@@ -1,0 +1,225 @@
+"""Each diagnostic table as panels."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from pymdam.diagnostics import figures
+from pymdam.diagnostics.distributions import Distribution
+from pymdam.diagnostics.figures import BLUE, GREEN, GREY, INK, ORANGE, PALE, Panel
+from pymdam.diagnostics.missingness import COMPLETE, ITEMS, OTHER, UNIT
+from pymdam.diagnostics.naming import cell_names, pattern_names, term_names
+
+MOST_ROWS = 40
+_BEFORE: dict[str, Any] = {"marker": "o", "color": GREY, "markerfacecolor": "white", "ls": ""}
+_AFTER: dict[str, Any] = {"marker": "o", "color": BLUE, "ls": ""}
+_UNITS: dict[str, Any] = {"marker": "D", "color": ORANGE, "markersize": 5, "ls": ""}
+_SOURCES = {
+    "observed": ("Observed", GREY, "o", "-"),
+    "imputed_items": ("Imputed items", GREEN, "^", "--"),
+    "imputed_units": ("Imputed units", ORANGE, "D", "-"),
+}
+
+
+def missingness_panel(table: pd.DataFrame) -> Panel:
+    """Stacked bars of unit and item nonresponse."""
+    table, title = _largest(table, table["item_missing"], "Missing, by variable")
+    rows = table[["observed", "not_applicable", "item_missing", "unit_missing"]].sum(axis=1)
+    units, items = table["unit_missing"] / rows, table["item_missing"] / rows
+
+    def draw(axes: Axes) -> None:
+        places = np.arange(len(table))
+        axes.barh(places, units, 0.65, color=ORANGE, label="Units")
+        axes.barh(places, items, 0.65, units, color=GREEN, hatch="////", ec="white", label="Items")
+        figures.name_rows(axes, list(table["variable"]))
+        figures.name_axis(axes.xaxis, "Share of the sample", percent=True)
+        axes.set_xlim(0, max(1.08 * (units + items).max(), 0.01))
+
+    return Panel(title, figures.rows_height(len(table)), draw)
+
+
+def pattern_panel(table: pd.DataFrame) -> Panel:
+    """One bar for each pattern."""
+    colours = {COMPLETE: GREY, ITEMS: GREEN, OTHER: GREEN, UNIT: ORANGE}
+
+    def draw(axes: Axes) -> None:
+        shades = [colours[kind] for kind in table["kind"]]
+        axes.barh(np.arange(len(table)), table["share"], 0.65, color=shades)
+        figures.name_rows(axes, pattern_names(table))
+        figures.name_axis(axes.xaxis, "Share of the sample", percent=True)
+
+    return Panel("Missing, by pattern", figures.rows_height(len(table)) - 0.2, draw)
+
+
+def margin_panel(table: pd.DataFrame) -> Panel:
+    """Distances from the margins, over a band of two standard errors."""
+    gaps = table[["respondents", "completed"]].sub(table["target"], axis=0).abs().max(axis=1)
+    table, title = _largest(table, gaps, "Distance from the margins")
+
+    def draw(axes: Axes) -> None:
+        places, band = np.arange(len(table)), 200 * table["se"]
+        axes.barh(places, 2 * band, 0.7, -band, color="#d6e8f4")
+        axes.axvline(0, color=INK, linewidth=0.8)
+        for name, style in (("respondents", _BEFORE), ("completed", _AFTER)):
+            axes.plot(100 * (table[name] - table["target"]), places, label=name.title(), **style)
+        axes.use_sticky_edges = False
+        figures.name_rows(axes, cell_names(table))
+        figures.name_axis(axes.xaxis, "Percentage points (band: ±2 SE)")
+
+    return Panel(title, figures.rows_height(len(table)), draw)
+
+
+def departure_panel(table: pd.DataFrame) -> Panel:
+    """Respondents' and nonrespondents' shares, joined by a line."""
+    table, title = _largest(table, table["difference"].abs(), "How nonrespondents differ")
+
+    def draw(axes: Axes) -> None:
+        places = np.arange(len(table))
+        axes.hlines(places, table["respondents"], table["nonrespondents"], color=GREY, zorder=1)
+        axes.plot(table["respondents"], places, label="Respondents", **_BEFORE)
+        axes.plot(table["nonrespondents"], places, label="Nonrespondents", **_UNITS)
+        figures.name_rows(axes, cell_names(table))
+        _share_axis(axes)
+
+    return Panel(title, figures.rows_height(len(table)), draw)
+
+
+def distribution_panel(distribution: Distribution) -> Panel:
+    """Shares of the levels, or histograms of a number, for observed and imputed values."""
+    distribution = distribution.discreet()
+    sources = [source for source in _SOURCES if distribution.tallies[source].rows]
+    if not distribution.column.categorical:
+        return Panel(
+            str(distribution.column.name), 2.5, lambda axes: _bands(axes, distribution, sources)
+        )
+    table = distribution.table().iloc[1:]
+    table, title = _largest(table, table["completed"], str(distribution.column.name))
+
+    def draw(axes: Axes) -> None:
+        for place, source in enumerate(sources):
+            label, colour, marker, _ = _SOURCES[source]
+            places = np.arange(len(table)) + 0.2 * (place - (len(sources) - 1) / 2)
+            axes.hlines(places, 0, table[source], color=colour, linewidth=0.8, alpha=0.5)
+            axes.plot(table[source], places, marker, color=colour, markersize=5, label=label)
+        figures.name_rows(axes, list(table["level"]))
+        _share_axis(axes)
+
+    return Panel(title, figures.rows_height(len(table), 0.32), draw)
+
+
+def _bands(axes: Axes, distribution: Distribution, sources: Sequence[str]) -> None:
+    if not sources:
+        axes.text(0.5, 0.5, "Too few values to draw.", ha="center", color=INK)
+        axes.set_axis_off()
+        return
+    # Round edges over the bulk of the values, with open ends, show nobody's extreme value.
+    whole = distribution.tallies["completed"]
+    tail = min(max(0.01, 5 / whole.rows), 0.25)
+    low, high = whole.quantiles([tail, 1 - tail])
+    locator = MaxNLocator(16, integer=distribution.column.whole, steps=[1, 2, 5, 10])
+    edges = np.asarray(locator.tick_values(low, high if high > low else low + 1))
+    edges = np.append(edges, 2 * edges[-1] - edges[-2]) if edges[-1] <= high else edges
+    for source in sources:
+        label, colour, _, line = _SOURCES[source]
+        shares = distribution.tallies[source].shares(edges[1:-1])
+        if source == "observed":
+            axes.stairs(shares, edges, fill=True, color="#c9ced4", label=label)
+        else:
+            axes.stairs(shares, edges, color=colour, ls=line, linewidth=1.5, label=label)
+    figures.name_axis(axes.xaxis, "The end bands are open")
+    figures.name_axis(axes.yaxis, "Weighted share", percent=True)
+
+
+def trace_panels(traces: Iterable[tuple[str, str, pd.DataFrame]]) -> list[Panel]:
+    """One line for each chain."""
+
+    def panel(name: str, statistic: str, values: pd.DataFrame) -> Panel:
+        thinned = values.iloc[:: 1 + len(values) // 300, :20]
+
+        def draw(axes: Axes) -> None:
+            axes.set_prop_cycle(color=[BLUE] if statistic else [BLUE, ORANGE, GREEN, INK])
+            marker = "o" if len(thinned) == 1 else ""
+            axes.plot(thinned.index, thinned.to_numpy(), marker=marker, linewidth=0.8, alpha=0.6)
+            figures.name_axis(axes.xaxis, "Iteration" if statistic else "Draw", whole=True)
+            figures.name_axis(axes.yaxis, f"Imputed values: {statistic}" if statistic else "")
+
+        return Panel(name, 2.1, draw)
+
+    return [panel(*trace) for trace in traces]
+
+
+def donor_panel(table: pd.DataFrame) -> Panel:
+    """Nonrespondents, by how often their donor was used."""
+    used = table[table["uses"] > 0]
+    step = 1 + int(used["uses"].max()) // 40
+    shares = used.groupby(used["uses"] // step * step + (step - 1) / 2)["share"].sum()
+
+    def draw(axes: Axes) -> None:
+        axes.bar(shares.index, shares, 0.8 * step, color=ORANGE)
+        axes.grid(axis="y", color=PALE)
+        axes.set_xlim(0, max(shares.index.max(), 3) + step)
+        figures.name_axis(axes.xaxis, "Times their donor was used in one imputation", whole=True)
+        figures.name_axis(axes.yaxis, "Nonrespondents", percent=True)
+
+    return Panel("Donor reuse", 2.3, draw)
+
+
+def estimate_panel(title: str, table: pd.DataFrame) -> Panel:
+    """Estimates and intervals, after imputation and from complete cases."""
+    table = table.assign(term=term_names(table))
+    if len(table) > MOST_ROWS:
+        table, title = table.head(MOST_ROWS), f"{title} (first {MOST_ROWS})"
+    series = [("", "After imputation", _AFTER, 0.0)]
+    if table["cc_estimate"].notna().any():
+        series = [("cc_", "Complete cases", _BEFORE, -0.16), ("", "After imputation", _AFTER, 0.16)]
+
+    def draw(axes: Axes) -> None:
+        for prefix, label, style, offset in series:
+            places = np.arange(len(table)) + offset
+            low, high = table[f"{prefix}ci_low"], table[f"{prefix}ci_high"]
+            axes.hlines(places, low, high, color=style["color"], zorder=1)
+            axes.plot(table[f"{prefix}estimate"], places, label=label, markersize=5, **style)
+        figures.name_rows(axes, list(table["term"]))
+        figures.name_axis(axes.xaxis, "Estimate and interval")
+
+    return Panel(title, figures.rows_height(len(table), 0.32), draw)
+
+
+def sensitivity_panels(table: pd.DataFrame) -> list[Panel]:
+    """For each term, the estimate and its interval against the assumption."""
+
+    def panel(name: str, rows: pd.DataFrame) -> Panel:
+        rows = rows.sort_values("shift")
+
+        def draw(axes: Axes) -> None:
+            assumed, unshifted = rows["assumed"], rows[rows["shift"] == 0]
+            axes.fill_between(assumed, rows["ci_low"], rows["ci_high"], color="#d6e8f4", lw=0)
+            axes.plot(assumed, rows["estimate"], ".-", color=BLUE)
+            if len(unshifted):
+                axes.plot(unshifted["assumed"], unshifted["estimate"], label="As imputed", **_UNITS)
+            figures.name_axis(axes.xaxis, rows["varied"].iloc[0])
+            figures.name_axis(axes.yaxis, "Estimate and interval")
+
+        return Panel(name, 2.6, draw)
+
+    groups = table.groupby(np.array(term_names(table), dtype=object), sort=False)
+    return [panel(str(name), rows) for name, rows in groups]
+
+
+def _share_axis(axes: Axes) -> None:
+    figures.name_axis(axes.xaxis, "Weighted share", percent=True)
+    axes.set_xlim(-0.02 * axes.get_xlim()[1], None)
+
+
+def _largest(table: pd.DataFrame, sizes: pd.Series, title: str) -> tuple[pd.DataFrame, str]:
+    """The rows that fit in a panel, in their order, and a title that says if some do not."""
+    if len(table) <= MOST_ROWS:
+        return table, title
+    kept = np.sort(np.argsort(-sizes.to_numpy(), kind="stable")[:MOST_ROWS])
+    return table.iloc[kept], f"{title} (top {MOST_ROWS} of {len(table):,})"

@@ -1,0 +1,198 @@
+"""One self-contained page that says what was done, and shows no individual record."""
+
+from __future__ import annotations
+
+import json
+import os
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymdam.diagnostics import attention, comparison, sections
+from pymdam.diagnostics.donors import donor_table
+from pymdam.diagnostics.margins import departure_table, margin_table
+from pymdam.diagnostics.missingness import missingness_table
+from pymdam.diagnostics.naming import in_words, term_names
+from pymdam.diagnostics.page import Block, Section, render
+from pymdam.diagnostics.paragraph import design_words, margin_names, methods_paragraph
+from pymdam.errors import FileError, PymdamError, PymdamWarning, counted
+from pymdam.inference.estimates import Estimates
+from pymdam.inference.pooled import Pooled
+from pymdam.io.atomic import atomic_path, check_writable
+from pymdam.stages import plain
+from pymdam.survey.result import Result
+
+_MOST_ATTENTION = 8
+
+
+def write_report(
+    imputation: Estimates,
+    path: str | os.PathLike[str],
+    estimates: Any,
+    title: str,
+    sensitivity: Sequence[pd.DataFrame],
+) -> Path:
+    """Check the path, build the page and write it."""
+    path = check_writable(path)
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise FileError(f"the report is a web page, so its name must end in .html: {str(path)!r}.")
+    page = report_page(imputation, estimates, title, sensitivity)
+    with atomic_path(path) as temporary:
+        temporary.write_text(page, encoding="utf-8", errors="replace")
+    return path
+
+
+def report_page(
+    imputation: Estimates, estimates: Any, title: str, sensitivity: Sequence[pd.DataFrame]
+) -> str:
+    """The report as HTML."""
+    result = imputation.result
+    pooled, problems = (
+        _default_estimates(imputation) if estimates is None else (comparison.titled(estimates), [])
+    )
+    cases, compared, notes = comparison.complete_cases(result), {}, {}
+    for name, one in pooled.items():
+        compared[name], reason = comparison.compare(one, cases)
+        notes[name] = _estimate_note(one, result, reason)
+    missing, margins = missingness_table(result), margin_table(result)
+    departures, donors = departure_table(result), donor_table(result)
+    concerns = [
+        *attention.assumptions(result),
+        *attention.missed_margins(result, margins),
+        *(event.message for event in result.events if event.warning),
+        *problems,
+        *attention.large_departures(departures),
+        *attention.much_missing(missing),
+        *attention.few_donors(donors),
+        *attention.noisy_estimates(result, compared),
+    ]
+    concerns = list(dict.fromkeys(map(attention.without_rows, concerns)))
+    body = [
+        sections.missingness(result, missing),
+        sections.margins(margins),
+        sections.departures(departures),
+        sections.distributions(result, missing),
+        sections.chains(result, missing),
+        sections.donors(donors),
+        sections.estimates(compared, notes),
+        sections.sensitivity(sensitivity),
+        _settings(result),
+    ]
+    calibrated = {comparison.is_calibrated(one, result) for one in pooled.values()}
+    paragraph, references = methods_paragraph(result, calibrated)
+    return render(
+        title=title,
+        facts=_facts(result, missing),
+        summary=_summary(result, missing),
+        concerns=concerns[:_MOST_ATTENTION],
+        more_concerns=concerns[_MOST_ATTENTION:],
+        sections=[section for section in body if section is not None],
+        paragraph=paragraph,
+        references=references,
+    )
+
+
+def _default_estimates(imputation: Estimates) -> tuple[dict[str, Pooled], list[str]]:
+    """Every variable's mean or proportions, and what went wrong in making them."""
+    result, found, problems = imputation.result, [], []
+    if len(result) == 1:
+        return {}, []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", PymdamWarning)
+        for name in result.survey.variables:
+            try:
+                found.append(comparison.default_estimate(imputation, name))
+            except PymdamError as error:
+                problems.append(f"An estimate is left out: {error}")
+    problems += [str(one.message) for one in caught if issubclass(one.category, PymdamWarning)]
+    return comparison.titled(found), problems
+
+
+def _estimate_note(pooled: Pooled, result: Result, reason: str) -> str:
+    calibrated = ", calibrated to the margins" if comparison.is_calibrated(pooled, result) else ""
+    notes = [f"{100 * pooled.level:g}% intervals{calibrated}."]
+    names = np.array(term_names(pooled.tidy(labels=True)))
+    for text, rows in pooled.flags.items():
+        if rows.any():
+            notes.append(f"{'Each' if rows.all() else in_words(names[rows], 4)}: {text}.")
+    if reason:
+        notes.append(f"No complete cases: {attention.without_rows(reason)}")
+    return " ".join(notes)
+
+
+def _facts(result: Result, missing: pd.DataFrame) -> list[tuple[str, str]]:
+    survey = result.survey
+    absent = len(survey.nonrespondents)
+    return [
+        (f"{len(survey):,}", "sampled units"),
+        (f"{absent:,}", f"nonrespondents ({absent / len(survey):.0%})"),
+        (f"{missing['item_missing'].sum():,}", "missing items"),
+        (f"{len(result):,}", "imputations" if len(result) > 1 else "imputation"),
+    ]
+
+
+def _summary(result: Result, missing: pd.DataFrame) -> dict[str, str]:
+    survey, incomplete = result.survey, int((missing["item_missing"] > 0).sum())
+    names = {"native": "the native engine", "mice": "R's mice", "joint model": "the joint model"}
+    engines = " and ".join(names.get(one, one) for one in result.engine.split(" and "))
+    rules = {
+        "known": "",
+        "adjusted": ", already adjusted for nonresponse",
+        "remainder": ", with the rest of the population shared among nonrespondents",
+    }
+    weights = "Equal" if survey.design.weight is None else f"Column “{survey.design.weight}”"
+    return {
+        "Items": f"Imputed in {incomplete:,} of {counted(len(missing), 'variable')}, by {engines}."
+        if incomplete
+        else "None was missing.",
+        "Units": f"Imputed by the method “{result.method}”."
+        if survey.nonrespondents.size
+        else "There were no unit nonrespondents.",
+        "Margins": f"{margin_names(result) or 'None'}.",
+        "Weights": f"{weights}{rules[survey.sample.rule.name]}.",
+        "Variances": f"From {design_words(result)}.",
+    }
+
+
+def _settings(result: Result) -> Section:
+    names, values = zip(*_options(result), strict=True)
+    blocks = [Block({"Setting": names, "Value": values}, heading="Options", folded=True)]
+    for key, heading in (("item_models", "Item models"), ("model", "Joint model")):
+        if len(table := result.tables.get(key, pd.DataFrame())):
+            columns = {str(name).capitalize(): list(map(_text, table[name])) for name in table}
+            blocks.append(Block(columns, heading=heading, folded=True))
+    if notes := [event for event in result.events if not event.warning]:
+        decided = {
+            "Stage": [event.stage for event in notes],
+            "Decision": [attention.without_rows(event.message) for event in notes],
+            "Imputations": [str(event.imputations or "all") for event in notes],
+        }
+        blocks.append(Block(decided, heading="Decided automatically", folded=True))
+    software = ", ".join(f"{name} {version}" for name, version in result.versions.items())
+    lead = f"The same data, settings and seed ({result.seed}) repeat this result with {software}."
+    return Section("Settings and versions", lead, blocks)
+
+
+def _options(result: Result) -> Iterator[tuple[str, str]]:
+    survey = result.survey
+    options = {
+        "m": len(result),
+        "seed": result.seed,
+        "variables": plain(survey.variables),
+        "frame": plain(survey.frame),
+        "nonrespondent": plain(survey.flag),
+    }
+    for part, values in {"design": plain(survey.design), **result.settings}.items():
+        options |= {f"{part}.{name}": value for name, value in values.items()}
+    return ((name, _text(value)) for name, value in options.items() if value not in (None, [], {}))
+
+
+def _text(value: Any) -> str:
+    value = plain(value)
+    if isinstance(value, list):
+        return ", ".join(map(_text, value))
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, dict) else str(value)

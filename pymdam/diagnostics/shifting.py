@@ -1,0 +1,219 @@
+"""The same imputations under another assumption: a different margin, or shifted values."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pymdam.arrays import Bools, Floats, cross, draw_within, totals_by
+from pymdam.bayes.method import JointMethod
+from pymdam.errors import MarginError, OptionError
+from pymdam.events import Log
+from pymdam.items.options import Items
+from pymdam.items.stage import GivenItems, ItemStage
+from pymdam.parallel import Runner
+from pymdam.stages import as_method, run_stages
+from pymdam.survey.columns import Column
+from pymdam.survey.result import Completion, Result
+from pymdam.survey.targets import Target
+
+_CONSTRAINTS = ("bounds", "only_if", "derived")
+_SHIFT_STREAM = 100
+
+
+@dataclass(frozen=True)
+class Assumption:
+    """A quantity that can be shifted: `column`'s mean, or the share of its `level`."""
+
+    result: Result
+    column: Column
+    level: int | None
+
+    @property
+    def name(self) -> str:
+        raise NotImplementedError
+
+    def value(self, result: Result) -> float:
+        """The quantity as it stands in `result`."""
+        raise NotImplementedError
+
+    def reach(self) -> float:
+        """The largest of the default shifts."""
+        raise NotImplementedError
+
+    def shifted(self, shift: float, log: Log) -> Result:
+        """The result had the quantity been larger by `shift`."""
+        raise NotImplementedError
+
+    @cached_property
+    def _term(self) -> str:
+        level = "" if self.level is None else "=" + self.column.level_name(self.level, True)
+        return f"{self.column.name}{level}"
+
+    @cached_property
+    def _constraints(self) -> Items:
+        settings = self.result.settings.get("items") or {}
+        return Items("native", **{key: settings.get(key) for key in _CONSTRAINTS})
+
+    @cached_property
+    def _rules(self) -> ItemStage | None:
+        if not any(getattr(self._constraints, key) for key in _CONSTRAINTS):
+            return None
+        from pymdam.items.engines import prepare_items
+
+        return prepare_items(self.result.survey, self._constraints, len(self.result), Log())
+
+
+@dataclass(frozen=True)
+class MarginShare(Assumption):
+    """A level's share in every margin that has its variable; in one `group`, or in all."""
+
+    group: int | None = None
+
+    @property
+    def name(self) -> str:
+        by = self._targets(self.result)[0].by
+        place = f" in {by.level_name(self.group, True)}" if by and self.group is not None else ""
+        return f"Margin of {self._term}{place}"
+
+    def value(self, result: Result) -> float:
+        target = self._targets(result)[0]
+        groups = self._groups(target)
+        shares = target.shares[groups][:, self._holders(target)].sum(axis=1)
+        return float(np.average(shares, weights=target.sizes[groups]))
+
+    def reach(self) -> float:
+        shares = np.concatenate(
+            [
+                target.shares[self._groups(target)][:, self._holders(target)].sum(axis=1)
+                for target in self._targets(self.result)
+            ]
+        )
+        return min(0.04, shares.min() / 4, (1 - shares.max()) / 4)
+
+    def shifted(self, shift: float, log: Log) -> Result:
+        result, varied = self.result, self._targets(self.result)
+        targets = tuple(
+            self._moved(target, shift) if any(target is one for one in varied) else target
+            for target in result.survey.targets
+        )
+        method, items = as_method(result.settings["method"]), Items(**result.settings["items"])
+        stage = None
+        if not isinstance(method, JointMethod):
+            stage = GivenItems(result.engine, [c.cells for c in result.completions], self._rules)
+        survey = replace(result.survey, targets=targets)
+        return run_stages(survey, method, items, len(result), result.seed, Runner(), log, stage)
+
+    def _moved(self, target: Target, shift: float) -> Target:
+        """Multiply the level's odds by one factor, so that other variables keep their shares."""
+        from scipy.optimize import brentq
+
+        holders, shares = self._holders(target), target.shares.copy()
+        others = np.delete(target.levels, target.variables.index(self.column.name), axis=1)
+        cells = cross(np.zeros(len(holders), dtype=np.intp), *others.T)
+
+        def tilted(log_factor: float, old: Floats) -> Floats:
+            new = old * np.exp(log_factor * holders)
+            return new * (totals_by(cells, old) / np.maximum(totals_by(cells, new), 1e-300))[cells]
+
+        def excess(log_factor: float, old: Floats) -> float:
+            return float((tilted(log_factor, old) - old)[holders].sum() - shift)
+
+        for group in self._groups(target):
+            old = target.shares[group]
+            if not excess(-25, old) < 0 < excess(25, old):
+                raise MarginError(
+                    f"the share of {self._term} is {old[holders].sum():.3f}, and cannot move by "
+                    f"{shift:g}. A shift is a change in a share: 0.02 is two points."
+                )
+            shares[group] = tilted(brentq(excess, -25, 25, args=(old,)), old)
+        return replace(target, shares=shares)
+
+    def _targets(self, result: Result) -> list[Target]:
+        return [t for t in result.survey.targets if self.column.name in t.variables]
+
+    def _holders(self, target: Target) -> Bools:
+        return target.levels[:, target.variables.index(self.column.name)] == self.level
+
+    def _groups(self, target: Target) -> Sequence[int]:
+        return range(len(target.sizes)) if self.group is None else [self.group]
+
+
+@dataclass(frozen=True)
+class NonrespondentValues(Assumption):
+    """The nonrespondents' weighted mean of a variable, or their share of one of its levels."""
+
+    @property
+    def name(self) -> str:
+        return f"Nonrespondents' {'mean' if self.level is None else 'share'} of {self._term}"
+
+    def value(self, result: Result) -> float:
+        rows, total, weight = result.survey.nonrespondents, 0.0, 0.0
+        for i in range(len(result)):
+            values = result.values(self.column.name, i)[rows]
+            weights = result.weights(i)[rows] * ~np.isnan(values)
+            total += weights @ (
+                np.nan_to_num(values) if self.level is None else values == self.level
+            )
+            weight += weights.sum()
+        return total / weight if weight else np.nan
+
+    def reach(self) -> float:
+        if self.level is None:
+            return float(np.nanstd(self.result.survey.encoded(self.column.name))) / 2
+        share = self.value(self.result)
+        return min(0.2, share / 2, (1 - share) / 2) or 0.02
+
+    def shifted(self, shift: float, log: Log) -> Result:
+        result, survey = self.result, self.result.survey
+        j, completions = survey.positions[self.column.name], []
+        if self.level is not None and not 0 <= (share := self.value(result)) + shift <= 1:
+            raise OptionError(
+                f"the nonrespondents' share of {self._term} is {share:.3f}, and cannot move by "
+                f"{shift:g}. A shift is a change in a share: 0.02 is two points."
+            )
+        for i, old in enumerate(result.completions):
+            seed = np.random.SeedSequence(result.seed, spawn_key=(_SHIFT_STREAM, i))
+            rng = np.random.default_rng(seed)
+            values = np.array([result.values(name, i) for name in survey.variables]).T
+            rows = survey.nonrespondents[~np.isnan(values[survey.nonrespondents, j])]
+            if self.level is None:
+                values[rows, j] = self._added(values[rows, j], shift, rng)
+            else:
+                values[rows, j] = self._switched(
+                    values[rows, j], result.weights(i)[rows], shift, rng
+                )
+            if self._rules is not None:
+                self._rules.reconcile(values, rng, log)
+            completions.append(
+                Completion.pack(survey, values, old.donors.astype(np.intp), old.weights)
+            )
+        return replace(result, completions=tuple(completions))
+
+    def _added(self, values: Floats, shift: float, rng: np.random.Generator) -> Floats:
+        """Whole numbers are rounded at random, which keeps both them and the mean shift."""
+        steps = np.floor(shift + rng.random(len(values))) if self.column.whole else shift
+        return np.clip(values + steps, *self.column.limits)
+
+    def _switched(
+        self, values: Floats, weights: Floats, shift: float, rng: np.random.Generator
+    ) -> Floats:
+        """Move units, in a random order, into the level or out of it until the share has moved."""
+        order = rng.permutation(len(values))
+        movable = order[(values[order] == self.level) == (shift < 0)]
+        midpoints = np.cumsum(weights[movable]) - weights[movable] / 2
+        moved = movable[midpoints < abs(shift) * weights.sum()]
+        if shift > 0:
+            values[moved] = self.level
+            return values
+        others, chances = values[values != self.level], weights[values != self.level]
+        if not chances.any():
+            others = self.result.survey.encoded(self.column.name)
+            others = others[(others != self.level) & ~np.isnan(others)]
+            chances = np.ones(len(others))
+        together = np.zeros(len(others), dtype=np.intp)
+        values[moved] = others[draw_within(together, chances, np.zeros_like(moved), rng)]
+        return values
