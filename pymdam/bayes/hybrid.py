@@ -1,0 +1,160 @@
+"""Pattern mixtures for unit nonresponse, with selection models for items (MB and MH)."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from pymdam.arrays import Floats
+from pymdam.bayes.augmentation import RowModel
+from pymdam.bayes.chains import SHARED, State, run_chains, split_parameters, stream
+from pymdam.bayes.families import Binary
+from pymdam.bayes.finishing import Finisher, first_fill
+from pymdam.bayes.intercepts import (
+    draw_nonrespondents,
+    margin_samplers,
+    single_targets,
+    storable,
+    with_ancestors,
+)
+from pymdam.bayes.method import JointDraws
+from pymdam.bayes.options import ChainMethod, check_switch
+from pymdam.bayes.regression import Regression
+from pymdam.bayes.specification import (
+    Specification,
+    margin_variables,
+    natural_family,
+    unequal_weights,
+)
+from pymdam.errors import MarginWarning, ModelError
+from pymdam.events import Log
+from pymdam.items.options import Items
+from pymdam.parallel import Runner
+from pymdam.survey.encoded import Survey
+from pymdam.units.empty_cells import leave_empty_cells
+from pymdam.units.reach import check_reach
+
+_PRIOR_SD = 5.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hybrid(ChainMethod):
+    """The hybrid missingness model of Yang and Reiter (2025), sections 2 and 3.1.
+
+    Each variable has a regression on earlier ones: logistic, multinomial, proportional-odds
+    or linear. For a variable with a margin, unit nonrespondents have their own intercepts,
+    matched to totals drawn around the margin. Whether an item is missing has a logistic model
+    that may use every variable but its own (ICIN).
+
+    Parameters
+    ----------
+    variables, items
+        ``{name: right-hand side}`` for the variables, and for whether each item is missing.
+        Default: main effects of the frame columns, of known weights (for variables), and of
+        the earlier, or the other, variables. Margin variables come first.
+    hot_deck
+        Nonrespondents take the variables without margins from a donor (MH), and otherwise
+        from the regressions (MB).
+    outside
+        Variables to leave out of the model, and to impute after it.
+    iterations, burn_in, chains
+        Sweeps in each chain, those discarded (default: half), and the number of chains.
+    prior_sd
+        Of each coefficient, with numbers standardised. Default: 5.
+    """
+
+    name: ClassVar[str] = "hybrid"
+    iterations: int = 600
+    hot_deck: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_switch("hot_deck", self.hot_deck)
+
+    def sample(
+        self,
+        survey: Survey,
+        items: Items,
+        m: int,
+        seed: np.random.SeedSequence,
+        runner: Runner,
+        log: Log,
+    ) -> JointDraws:
+        self.check_enough_draws(m)
+        targets, rows = single_targets(survey), survey.nonrespondents
+        check_reach(survey, survey.encoded)
+        if targets and not rows.size:
+            log.warn(
+                "margins",
+                "no nonrespondents",
+                "There are no unit nonrespondents, so Hybrid makes no use of the margins. To spend "
+                "them on missing items, use Constrained or Selection.",
+                category=MarginWarning,
+            )
+        shared = np.random.default_rng(stream(seed, SHARED))
+        specification = Specification.read(survey, self, items, log, takes_number=lambda _: True)
+        model = RowModel(survey, self._regressions(specification, shared))
+        members = model.members
+        drawn = with_ancestors(targets if self.hot_deck else members, model.regressions)
+        match = [n for n in members if n in drawn and survey.column(n).categorical]
+        match += [target.by.name for target in targets.values() if target.by]
+        finisher = Finisher(survey, members, items, list(dict.fromkeys(match)))
+        finisher.check(log)
+        run = run_chains(model, self, m, seed, runner, log)
+
+        def respondents(state: State, rng: np.random.Generator, log: Log) -> Floats:
+            values, start = survey.values(), 0
+            for name in members:
+                gaps = survey.gaps[survey.positions[name]]
+                cells = state.imputed[start : (start := start + len(gaps))]
+                values[gaps, survey.positions[name]] = storable(survey, name, cells, log)
+            leave_empty_cells(survey, values, rng, log)
+            return values
+
+        preliminary = respondents(run.states[0], shared, Log())
+        samplers = margin_samplers(survey, preliminary, shared) if rows.size else {}
+
+        def fill(state: State, rng: np.random.Generator, log: Log) -> Floats:
+            values = respondents(state, rng, log)
+            parts = split_parameters(model.regressions, state.parameters)
+            for name, one, part in zip(members, model.regressions, parts, strict=False):
+                if name in drawn and rows.size:
+                    sampler = samplers.get(name)
+                    cells = draw_nonrespondents(survey, values, one, part, sampler, rng, log)
+                    values[rows, survey.positions[name]] = storable(survey, name, cells, log)
+            return values
+
+        return finisher.finish(run, fill, seed, runner, log)
+
+    def _regressions(
+        self, specification: Specification, rng: np.random.Generator
+    ) -> list[Regression]:
+        survey, known = specification.survey, specification.known_columns()
+        weight: list[Hashable] = []
+        if survey.design.weight is not None and survey.sample.weights_known:
+            weight = [survey.design.weight] * unequal_weights(survey)
+        with_margins = margin_variables(survey)
+        variables = specification.variable_formulas([*known, *weight], first=with_margins)
+        responses = specification.item_formulas(known)
+        for name, formula in responses.items():
+            if name in formula.names:
+                raise ModelError(
+                    f"the item model for {name!r} uses {name!r} itself, which Hybrid cannot "
+                    "identify: it spends the margins on unit nonresponse. Drop that term, or use "
+                    "Constrained or Selection."
+                )
+        fetch = survey.fetcher(first_fill(survey, specification.members, rng), survey.respondents)
+        sd, size, regressions = self.prior_sd or _PRIOR_SD, len(survey.respondents), []
+        for name, formula in variables.items():
+            column = survey.column(name)
+            family = natural_family(column, ordered=name not in with_margins)
+            regressions.append(
+                Regression.build("variable", column, formula, family, sd, fetch, size)
+            )
+        for name, formula in responses.items():
+            column = survey.column(name)
+            regressions.append(Regression.build("item", column, formula, Binary(), sd, fetch, size))
+        return regressions

@@ -1,0 +1,100 @@
+"""Unit nonrespondents under `Hybrid`: the respondents' models, with shifted intercepts."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Hashable, Sequence
+
+import numpy as np
+
+from pymdam.arrays import Floats, draw_levels, totals_by
+from pymdam.bayes.regression import Regression, design_of
+from pymdam.errors import MarginError, listing
+from pymdam.events import Log
+from pymdam.survey.encoded import Survey
+from pymdam.survey.targets import Target
+from pymdam.units.intercept import match_intercepts
+from pymdam.units.margin_sampling import MarginSampler
+from pymdam.units.reach import cell_totals, check_reach, imputed_targets
+
+
+def single_targets(survey: Survey) -> dict[Hashable, Target]:
+    """Each margin by its variable. An intercept can meet one margin of one variable."""
+    targets: dict[Hashable, Target] = {}
+    for target in imputed_targets(survey):
+        if len(target.variables) > 1 or target.variables[0] in targets:
+            raise MarginError(
+                f"Hybrid takes one margin for each variable, and {listing(target.variables)} has a "
+                "joint or a second one. Keep one margin of each, or use 'tilt' or Selection."
+            )
+        targets[target.variables[0]] = target
+    return targets
+
+
+def margin_samplers(
+    survey: Survey, values: Floats, rng: np.random.Generator
+) -> dict[Hashable, MarginSampler]:
+    """V for each margin, from completed respondents and random donors for the rest."""
+    fetch, sources = survey.fetcher(values), np.arange(len(survey))
+    check_reach(survey, fetch)
+    check_reach(survey, fetch, as_totals=True)
+    sources[survey.nonrespondents] = rng.choice(survey.respondents, len(survey.nonrespondents))
+    samplers = {}
+    for name, target in single_targets(survey).items():
+        levels = target.level_codes(survey.fetcher(values, sources))
+        cells = target.groups(fetch) * len(target.levels) + levels
+        samplers[name] = MarginSampler.prepare(survey, target, cells)
+    return samplers
+
+
+def with_ancestors(names: Collection[Hashable], regressions: Sequence[Regression]) -> set[Hashable]:
+    """`names`, and every column that must have a value before their models can be used."""
+    needed = set(names)
+    for model in reversed(regressions):
+        if model.role == "variable" and model.name in needed:
+            needed.update(model.formula.names)
+    return needed
+
+
+def draw_nonrespondents(
+    survey: Survey,
+    values: Floats,
+    model: Regression,
+    parameters: Floats,
+    sampler: MarginSampler | None,
+    rng: np.random.Generator,
+    log: Log,
+) -> Floats:
+    """One variable's values, given the earlier ones (Yang and Reiter 2025, appendix A)."""
+    rows, weights = survey.nonrespondents, survey.sample.weights
+    fetch = survey.fetcher(values, rows)
+    predicted = model.predict(parameters, design_of(model.formula, fetch, len(rows), model.label))
+    if sampler is None:
+        return model.family.draw(*predicted, rng)
+    target, groups = sampler.target, sampler.target.groups(fetch)
+    responding = cell_totals(target, target.cells(survey.fetcher(values)), weights)
+    available = totals_by(groups, weights[rows], len(target.sizes))
+    supplies = sampler.supplies(responding, available, rng, log)
+    codes = target.levels[:, 0]
+    by_code = np.column_stack([chance for _, chance in model.family.outcomes(*predicted)])
+    chances = np.maximum(by_code[:, codes], 1e-100)
+    for group in np.unique(groups):
+        inside = groups == group
+        chances[inside] = match_intercepts(chances[inside], weights[rows][inside], supplies[group])
+    return codes[draw_levels(chances, rng)].astype(float)
+
+
+def storable(survey: Survey, name: Hashable, draws: Floats, log: Log) -> Floats:
+    """Normal draws as the column can hold them, with a warning for a sign that nobody gave."""
+    column = survey.column(name)
+    if column.categorical:
+        return draws
+    draws = np.rint(draws) if column.whole else draws
+    if draws.min(initial=0) < 0 <= np.nanmin(survey.encoded(name)):
+        log.warn(
+            "model",
+            "negative values",
+            f"The normal model for {name!r} gave values below 0, which no respondent did. "
+            f"To impute only reported values, use Hybrid(outside=[{name!r}]).",
+            name,
+        )
+    return draws.clip(*column.limits)

@@ -1,0 +1,159 @@
+"""One conditional model of the joint distribution, with its prior."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from pymdam.arrays import Floats
+from pymdam.bayes.families import Family, Normal, Terms
+from pymdam.errors import FormulaError
+from pymdam.survey.columns import Column
+from pymdam.survey.expressions import Fetch
+from pymdam.survey.formulas import Formula
+
+Role = Literal["variable", "item", "unit"]
+
+_EXTRA_PRIOR_SD = 2.5
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """A model for a variable, for whether its item is missing, or for unit nonresponse.
+
+    Its parameters are each equation's coefficients in turn, then the family's extras. They
+    have a normal prior. A `design` has one row for each coefficient and one column for each
+    record, and `counts` says how many units each record stands for.
+    """
+
+    role: Role
+    column: Column | None
+    formula: Formula
+    family: Family
+    prior_mean: Floats
+    prior_precision: Floats
+
+    @classmethod
+    def build(
+        cls,
+        role: Role,
+        column: Column | None,
+        formula: Formula,
+        family: Family,
+        prior_sd: float,
+        fetch: Fetch,
+        rows: int,
+    ) -> Regression:
+        """With independent priors on the coefficients of standardised numbers.
+
+        Indicators are left as they are. The complete `rows` in `fetch` give only the scales.
+        """
+        design = design_of(formula, fetch, rows, _label(role, column))
+        numeric = ((design != 0) & (design != 1)).any(axis=1) & (np.ptp(design, axis=1) > 0)
+        standardise = np.diag(np.where(numeric, design.std(axis=1), 1.0))
+        intercepts = [row for row, term in enumerate(formula.assignment) if not formula.terms[term]]
+        standardise[intercepts] += numeric * design.mean(axis=1)
+        coefficients = len(design) * family.equations
+        mean = np.zeros(coefficients + len(family.extra_names))
+        if column is not None and isinstance(family, Normal):
+            outcome = fetch(column.name)
+            spread = outcome.std() or 1.0
+            standardise /= spread
+            mean[intercepts], mean[-1] = outcome.mean(), np.log(spread)
+        precision = np.eye(len(mean)) / _EXTRA_PRIOR_SD**2
+        each = standardise.T @ standardise / prior_sd**2
+        precision[:coefficients, :coefficients] = np.kron(np.eye(family.equations), each)
+        return cls(role, column, formula, family, mean, precision)
+
+    @property
+    def name(self) -> Hashable:
+        """The variable that is modelled, or whose absence is; None for unit nonresponse."""
+        return self.column and self.column.name
+
+    @property
+    def label(self) -> str:
+        return _label(self.role, self.column)
+
+    @property
+    def size(self) -> int:
+        return len(self.prior_mean)
+
+    @cached_property
+    def parameter_names(self) -> list[str]:
+        outcomes = [self.label]
+        if self.column is not None and self.family.equations > 1:
+            outcomes = [
+                f"{self.label}={self.column.level_name(k)}" for k in range(1, self.family.levels)
+            ]
+        coefficients = self.formula.coefficient_names()
+        names = [f"{outcome} ~ {name}" for outcome in outcomes for name in coefficients]
+        return names + [f"{self.label}: {name}" for name in self.family.extra_names]
+
+    def reported(self, draws: Floats) -> Floats:
+        """Draws of the parameters, one to a row, on the scale of `parameter_names`."""
+        coefficients, extras = np.split(draws, [self._coefficients], axis=1)
+        return np.hstack([coefficients, self.family.reported(extras)])
+
+    def predict(self, parameters: Floats, design: Floats) -> tuple[Floats, Floats]:
+        """The linear predictors and the extras, as the family takes them."""
+        coefficients = parameters[: self._coefficients].reshape(-1, len(design))
+        return coefficients @ design, parameters[self._coefficients :]
+
+    def terms(self, parameters: Floats, design: Floats, outcome: Floats) -> Terms:
+        return self.family.terms(*self.predict(parameters, design), outcome)
+
+    def gradient(self, terms: Terms, design: Floats, counts: Floats) -> Floats:
+        """The gradient of the log likelihood."""
+        gradient = ((terms.slopes * counts) @ design.T).ravel()
+        if len(terms.extra_slopes):
+            return np.concatenate([gradient, terms.extra_slopes @ counts])
+        return gradient
+
+    def log_posterior(
+        self, parameters: Floats, terms: Terms, design: Floats, counts: Floats
+    ) -> tuple[float, Floats]:
+        """The log posterior up to a constant, and its gradient."""
+        offset = parameters - self.prior_mean
+        pull = self.prior_precision @ offset
+        value = terms.log_density @ counts - 0.5 * (offset @ pull)
+        return float(value), self.gradient(terms, design, counts) - pull
+
+    def scores(self, terms: Terms, design: Floats) -> Floats:
+        """Each record's own gradient: parameters by records."""
+        scores = (terms.slopes[:, None] * design).reshape(-1, design.shape[1])
+        return np.vstack([scores, terms.extra_slopes]) if len(terms.extra_slopes) else scores
+
+    def precision(self, parameters: Floats, design: Floats, counts: Floats) -> Floats:
+        """Fisher's information plus the prior's precision."""
+        predicted, precision = self.predict(parameters, design), self.prior_precision.copy()
+        for outcome, chances in self.family.outcomes(*predicted):
+            scores = self.scores(self.family.terms(*predicted, outcome), design)
+            scores *= np.sqrt(counts * chances)
+            precision += scores @ scores.T
+        return precision
+
+    @cached_property
+    def _coefficients(self) -> int:
+        return self.size - len(self.family.extra_names)
+
+
+def design_of(formula: Formula, fetch: Fetch, rows: int, label: str) -> Floats:
+    """The design for `rows` records, refused unless it is finite."""
+    design = formula.matrix(fetch, rows).T
+    if not np.isfinite(design).all():
+        term = formula.assignment[np.isfinite(design).all(axis=1).argmin()]
+        raise FormulaError(
+            f"in the model for {label!r}, the term {formula.term_labels[term]!r} is not finite "
+            "for some values. Look for a logarithm of 0 or less, or a division by 0."
+        )
+    return design
+
+
+def _label(role: Role, column: Column | None) -> str:
+    if column is None:
+        return "unit nonresponse"
+    return f"missing({column.name})" if role == "item" else str(column.name)
