@@ -64,7 +64,7 @@ class RowChain:
         ]
         numbers: dict[Feature, int] = {}
         self.used = [
-            np.array([numbers.setdefault(parts, len(numbers)) for _, parts in one.formula._layout])
+            np.array([numbers.setdefault(parts, len(numbers)) for _, parts in one.formula.layout])
             for one in self.models
         ]
         self.counts = np.ones(len(rows))

@@ -53,7 +53,7 @@ class State:
 
 @dataclass(frozen=True)
 class Run:
-    """The parameters after burn-in (chains by sweeps by parameters), and the kept states."""
+    """The parameters after burn-in (one sweep to a row, chain after chain), and the kept states."""
 
     draws: Floats
     states: list[State]
@@ -101,7 +101,7 @@ def run_chains(
     traces, states, rates = zip(*outcomes, strict=True)
     tables = _tables(model.regressions, np.stack(traces), rates)
     warn_if_poor(tables["chains"], log)
-    return Run(np.stack(traces), [state for own in states for state in own], tables)
+    return Run(np.vstack(traces), [state for own in states for state in own], tables)
 
 
 def split_parameters(regressions: Sequence[Regression], parameters: Floats) -> list[Floats]:

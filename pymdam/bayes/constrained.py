@@ -1,0 +1,284 @@
+"""Additive nonignorable item nonresponse, with weighted totals held near the margins."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from pymdam.arrays import Codes, Floats, first_rows, totals_by
+from pymdam.bayes.cells import Cells, Part, distinct
+from pymdam.bayes.chains import SHARED, State, run_chains, stream
+from pymdam.bayes.constrained_chain import CellModel
+from pymdam.bayes.constraint import Constraint, weights_with_recipients
+from pymdam.bayes.families import Binary
+from pymdam.bayes.finishing import Finisher, first_fill
+from pymdam.bayes.identification import check_margins_suffice, warn_if_missed
+from pymdam.bayes.method import JointDraws
+from pymdam.bayes.options import ChainMethod
+from pymdam.bayes.regression import Regression
+from pymdam.bayes.specification import (
+    Formulas,
+    Specification,
+    margin_variables,
+    natural_family,
+    unequal_weights,
+)
+from pymdam.errors import (
+    MarginWarning,
+    MethodWarning,
+    ModelError,
+    check_choice,
+    check_count,
+    listing,
+)
+from pymdam.events import Log
+from pymdam.items.options import Items
+from pymdam.parallel import Runner
+from pymdam.survey.encoded import Survey
+from pymdam.survey.expressions import Fetch
+from pymdam.survey.formulas import Formula
+from pymdam.units.reach import imputed_targets
+
+
+class _Preset(NamedTuple):
+    nonignorable: bool
+    constraint: bool
+    weight: bool
+
+
+PRESETS = {
+    "AN+Constraint": _Preset(True, True, False),
+    "AN+Constraint+Weight": _Preset(True, True, True),
+    "AN+Weight": _Preset(True, False, True),
+    "MAR+Weight": _Preset(False, False, True),
+}
+# The paper's standard normal priors for probits, and wider ones on the wider logit scale.
+_PRIOR_SD = {"probit": 1.0, "logit": 2.5}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Constrained(ChainMethod):
+    """The model of Akande and Reiter (2022), which spends the margins on item nonresponse.
+
+    Whether a margin variable is missing may depend on its own value. Proposed imputations are
+    accepted by the density of their weighted totals under N(T, V). V is the square of a
+    margin's `sd`, or else the design variance. Unit nonresponse is taken to be ignorable.
+
+    Parameters
+    ----------
+    variables, items
+        ``{name: right-hand side}`` for the incomplete categorical variables, and for whether
+        each is missing. Default: main effects of the frame columns, the complete variables and
+        the earlier, or the other, incomplete ones; and of the item itself if it has a margin.
+    link
+        "probit" or "logit". An unordered variable with more levels has a multinomial logit.
+    preset
+        "AN+Constraint", or a rival: "AN+Constraint+Weight", "AN+Weight" or "MAR+Weight".
+        "Weight" adds the weight to the variables' models, or the strata if they determine it.
+    blocks
+        How many parts of each group are accepted or rejected in turn. Default: one, as in the
+        paper, and more if burn-in shows that fewer than a quarter are accepted.
+    outside, iterations, burn_in, chains
+        As in `Hybrid`.
+    prior_sd
+        Of each coefficient, with numbers standardised. Default: 1 for probits, 2.5 for logits.
+    """
+
+    name: ClassVar[str] = "constrained"
+    iterations: int = 4000
+    link: str = "probit"
+    preset: str = "AN+Constraint"
+    blocks: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("link", self.link, _PRIOR_SD)
+        check_choice("preset", self.preset, PRESETS)
+        if self.blocks is not None:
+            check_count("blocks", self.blocks)
+
+    def sample(
+        self,
+        survey: Survey,
+        items: Items,
+        m: int,
+        seed: np.random.SeedSequence,
+        runner: Runner,
+        log: Log,
+    ) -> JointDraws:
+        self.check_enough_draws(m)
+        specification = Specification.read(
+            survey, self, items, log, takes_number=lambda name: self._given(survey, name)
+        )
+        variables, responses = self._formulas(specification)
+        values = first_fill(survey, list(variables), np.random.default_rng(stream(seed, SHARED)))
+        regressions = self._regressions(survey, variables, responses, values)
+        match = _donor_columns(survey, log)
+        model, rows = self._cell_model(survey, regressions, survey.fetcher(values), match)
+        finisher = Finisher(survey, specification.members, items, match, weighted_donors=True)
+        finisher.check(log)
+        run = run_chains(model, self, m, seed, runner, log)
+
+        def fill(state: State, rng: np.random.Generator, log: Log) -> Floats:
+            values, cells = survey.values(), state.imputed.astype(np.intp)
+            for name in variables:
+                values[rows, survey.positions[name]] = model.cells.fetch(name)[cells]
+            return values
+
+        drawn = finisher.finish(run, fill, seed, runner, log)
+        if model.constraint is not None:
+            warn_if_missed(survey, drawn.completions, log)
+        return drawn
+
+    def _given(self, survey: Survey, name: Hashable) -> bool:
+        """Whether a variable is complete and has no formula, so that it only predicts."""
+        named = str(name) in map(str, self.variables or ())
+        return not named and not survey.gaps[survey.positions[name]].size
+
+    def _formulas(self, specification: Specification) -> tuple[Formulas, Formulas]:
+        survey, preset = specification.survey, PRESETS[self.preset]
+        known = specification.known_columns()
+        known += [name for name in specification.members if self._given(survey, name)]
+        with_margins = margin_variables(survey)
+        responses = specification.item_formulas(known, with_margins if preset.nonignorable else ())
+        if not responses:
+            raise ModelError(
+                "Constrained imputes missing categorical items, and respondents have none. To "
+                "spend the margins on unit nonresponse, use the method 'tilt'."
+            )
+        self._review(specification, responses)
+        variables = specification.variable_formulas(known)
+        if preset.weight and (column := _weight_column(survey)) is not None:
+            term = specification.main_effects([column]).terms[1:]
+            for name, formula in variables.items():
+                if column not in formula.names:
+                    variables[name] = Formula(formula.terms + term)
+        return variables, responses
+
+    def _review(self, specification: Specification, responses: Formulas) -> None:
+        """Refuse terms that nothing identifies, and say where margins go unused."""
+        survey, log, preset = specification.survey, specification.log, PRESETS[self.preset]
+        if preset.constraint and not imputed_targets(survey):
+            raise ModelError(
+                f"the preset {self.preset!r} needs a margin for an incomplete variable. Give "
+                "one, or use preset='MAR+Weight'."
+            )
+        if preset.constraint or not preset.nonignorable:
+            check_margins_suffice(survey, None, responses)
+        own = [name for name, formula in responses.items() if name in formula.names]
+        if own and not preset.nonignorable:
+            raise ModelError(
+                f"the item model for {own[0]!r} uses {own[0]!r} itself, which the preset "
+                f"{self.preset!r} cannot identify. Drop the term, or use 'AN+Constraint'."
+            )
+        if not preset.constraint:
+            message = f"The preset {self.preset!r} does not use the margins."
+            log.note("margins", "margins unused", message)
+        if own and not preset.constraint:
+            message = (
+                f"Without the constraint, only the prior says how skipping {listing(own)} depends "
+                "on the answer. 'AN+Weight' is there for comparison, not for inference."
+            )
+            log.warn("model", "not identified", message, category=MethodWarning)
+        for name in margin_variables(survey) if preset.constraint else ():
+            if name not in responses:
+                message = f"No respondent skipped {name!r}, so Constrained cannot use its margin."
+                log.warn("margins", "nothing to constrain", message, name, MarginWarning)
+
+    def _regressions(
+        self, survey: Survey, variables: Formulas, responses: Formulas, values: Floats
+    ) -> list[Regression]:
+        rows = survey.fetcher(values, survey.respondents), len(survey.respondents)
+        regressions = []
+        for name, formula in variables.items():
+            family = natural_family(column := survey.column(name), self.link)
+            sd = self.prior_sd or _PRIOR_SD[family.link]
+            regressions.append(Regression.build("variable", column, formula, family, sd, *rows))
+        family, sd = Binary(link=self.link), self.prior_sd or _PRIOR_SD[self.link]
+        return regressions + [
+            Regression.build("item", survey.column(name), formula, family, sd, *rows)
+            for name, formula in responses.items()
+        ]
+
+    def _cell_model(
+        self,
+        survey: Survey,
+        regressions: Sequence[Regression],
+        preliminary: Fetch,
+        match: Sequence[Hashable],
+    ) -> tuple[CellModel, Codes]:
+        """The model, and the rows of the respondents who have a gap in it."""
+        rows = survey.respondents
+        by = list(dict.fromkeys(t.by.name for t in imputed_targets(survey) if t.by))
+        read = [name for one in regressions for name in (one.name, *one.formula.names)]
+        read += [*by, *(name for target in imputed_targets(survey) for name in target.variables)]
+        columns = {name: survey.encoded(name)[rows] for name in read}
+        records = distinct(list(columns.values()), len(rows))
+        reported = {name: values[first_rows(records)] for name, values in columns.items()}
+        cells, parts = Cells.of(survey, reported), []
+        for one in regressions:
+            missing = np.isnan(reported[one.name])[cells.owners] * 1.0
+            outcome = missing if one.role == "item" else cells.fetch(one.name)
+            parts.append(Part.of(one, cells.columns, outcome))
+
+        gaps = (np.bincount(cells.owners) > 1)[records]
+        settled = first_rows(cells.owners)[records[~gaps]]
+        weights, constraint = weights_with_recipients(survey, match), None
+        errors = np.empty(0)
+        if PRESETS[self.preset].constraint:
+            constraint = Constraint.build(survey, cells, weights, preliminary)
+            (errors,) = constraint.errors(settled, weights[rows[~gaps]], 0 * settled, 1)
+        groups, names = _groups(survey, by, rows[gaps])
+        model = CellModel(
+            cells,
+            parts,
+            cells.ruled_out(survey) * (constraint is not None),
+            totals_by(settled, np.ones(len(settled)), len(cells)),
+            records[gaps],
+            weights[rows[gaps]],
+            groups,
+            names,
+            constraint,
+            errors,
+            self.blocks,
+        )
+        return model, rows[gaps]
+
+
+def _groups(survey: Survey, by: Sequence[Hashable], rows: Codes) -> tuple[Codes, list[str]]:
+    """The cross of the margins' groups, in order, and the name of each one's Metropolis step."""
+    keys = np.array([np.zeros(len(rows)), *(survey.encoded(name)[rows] for name in by)])
+    combinations, groups = np.unique(keys, axis=1, return_inverse=True)
+    names = []
+    for codes in combinations[1:].T.astype(int):
+        places = (f", {n}={survey.column(n).level_name(k)}" for n, k in zip(by, codes, strict=True))
+        names.append("imputations" + "".join(places))
+    return groups.ravel(), names
+
+
+def _weight_column(survey: Survey) -> Hashable | None:
+    """The strata where they determine the weight, as in the paper's (19); else the weight."""
+    if not unequal_weights(survey):
+        return None
+    weights, strata = survey.sample.weights, survey.sample.strata
+    by_stratum = np.allclose(weights, weights[first_rows(strata)][strata])
+    return survey.design.strata if by_stratum else survey.design.weight
+
+
+def _donor_columns(survey: Survey, log: Log) -> list[Hashable]:
+    """The columns on which unit nonrespondents and their donors agree."""
+    names = [*(t.by.name for t in imputed_targets(survey) if t.by), survey.design.strata]
+    names += [name for name in survey.frame if survey.column(name).categorical]
+    match = [name for name in dict.fromkeys(names) if name is not None]
+    if survey.nonrespondents.size:
+        log.note(
+            "units",
+            "ignorable units",
+            "Constrained spends the margins on items. Each unit nonrespondent takes the record of "
+            f"a respondent{f' with the same {listing(match)}' if match else ''}, drawn in "
+            "proportion to the weights, and the constraint allows for that.",
+        )
+    return match

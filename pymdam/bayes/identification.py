@@ -1,0 +1,106 @@
+"""Which nonresponse terms the margins can identify, and whether the result meets them."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+
+import numpy as np
+
+from pymdam.arrays import Floats, totals_by
+from pymdam.errors import MarginWarning, ModelError
+from pymdam.events import Log
+from pymdam.survey.encoded import Survey
+from pymdam.survey.formulas import Formula
+from pymdam.survey.result import Completion
+from pymdam.units.reach import cell_totals, imputed_targets, share_error, tolerance
+
+_SINGULAR = 1e-9
+
+
+def check_margins_suffice(
+    survey: Survey, unit: Formula | None, items: Mapping[Hashable, Formula]
+) -> None:
+    """Refuse a nonignorable term that no margin pays for (Akande et al. 2021, section 2).
+
+    A variable is never seen together with unit nonresponse, or with its own absence. Such a
+    term needs a margin of all its columns, and a margin pays for it in one model only. Other
+    terms might be identified by the regressions' form alone, which is no evidence.
+    """
+    margins = [
+        {*target.variables, *([target.by.name] if target.by else [])}
+        for target in imputed_targets(survey)
+    ]
+    models = [("unit nonresponse", unit, set(survey.variables))] if unit else []
+    models += [(f"missing({name})", formula, {name}) for name, formula in items.items()]
+    spent: dict[frozenset[Hashable], str] = {}
+    for model, formula, unseen in models:
+        for term, label in zip(formula.terms, formula.term_labels, strict=True):
+            names = frozenset(column.name for factor in term for column in factor.columns)
+            if not names & unseen:
+                continue
+            fault = f"the term {label!r} in the model for {model} cannot be identified"
+            if not any(names <= margin for margin in margins):
+                kind = "a margin for it" if len(names) == 1 else "a joint margin, or one by group"
+                raise ModelError(
+                    f"{fault}: it is never observed for those who do not respond, and no margin "
+                    f"covers it. Drop the term, or give {kind}."
+                )
+            if spent.setdefault(names, model) != model:
+                raise ModelError(
+                    f"{fault}: its margin is already spent on {spent[names]}. Keep the term in "
+                    "one of the two models, and compare the results."
+                )
+
+
+def check_rank(scores: Floats, names: Sequence[str]) -> None:
+    """Refuse a model in which some change of the parameters alters nothing observed.
+
+    `scores` (records by parameters) are the derivatives of the records' log chances at a
+    generic point. Their rank falls short exactly when the model is not locally identified.
+    """
+    lengths = np.linalg.norm(scores, axis=0)
+    scaled = scores / np.where(lengths > _SINGULAR, lengths, 1.0)
+    # A small diagonal entry of R marks a column that those before it already span.
+    triangle = np.linalg.qr(np.vstack([scaled, np.zeros((len(names), len(names)))]), mode="r")
+    if (redundant := np.flatnonzero(np.abs(np.diag(triangle)) < _SINGULAR)).size:
+        raise ModelError(
+            f"the data and margins cannot identify the term {names[redundant[0]]!r}: other "
+            "terms can undo any change in it. Drop it, merge sparse levels, or add a margin."
+        )
+
+
+def warn_if_missed(survey: Survey, completions: Sequence[Completion], log: Log) -> None:
+    """Warn where the completed data miss a margin by more than sampling error explains."""
+    weights = survey.sample.weights
+    for target in imputed_targets(survey):
+        totals, sizes = (
+            np.zeros_like(target.shares),
+            totals_by(target.groups(survey.encoded), weights),
+        )
+        for completion in completions:
+
+            def fetch(name: Hashable, completion: Completion = completion) -> Floats:
+                j = survey.positions.get(name)
+                return survey.encoded(name) if j is None else completion.variable(survey, j)
+
+            cells = target.cells(fetch)
+            totals += cell_totals(target, cells, weights) / len(completions)
+        shares = np.divide(
+            totals, sizes[:, None], out=target.shares.copy(), where=sizes[:, None] > 0
+        )
+        misses = np.abs(shares - target.shares)
+        worst = int(np.argmax(misses * np.sqrt(sizes[:, None] / (shares + target.shares + 1e-12))))
+        error = share_error(survey, target, worst, cells == worst)
+        if target.sd is not None:
+            error = np.fmax(error, (target.sd / target.sizes[:, None]).flat[worst])
+        if misses.flat[worst] > tolerance(survey) * error:
+            log.warn(
+                "margins",
+                "margin missed",
+                f"The weighted share of {target.describe(worst)} is {shares.flat[worst]:.3f} in "
+                f"the completed data, far from its margin of {target.shares.flat[worst]:.3f}. The "
+                "model's nonresponse terms cannot make up the difference: check the margin, its "
+                "coding and the weights, or spend it where more is missing.",
+                target.name,
+                MarginWarning,
+            )

@@ -1,0 +1,262 @@
+"""Selection models for unit and item nonresponse in categorical data."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from pymdam.arrays import Floats
+from pymdam.bayes.chains import SHARED, State, run_chains, stream
+from pymdam.bayes.families import Binary
+from pymdam.bayes.finishing import Finisher
+from pymdam.bayes.hamiltonian import SmoothModel
+from pymdam.bayes.identification import check_margins_suffice, check_rank, warn_if_missed
+from pymdam.bayes.likelihood import Likelihood, Records
+from pymdam.bayes.method import JointDraws
+from pymdam.bayes.options import ChainMethod, check_positive
+from pymdam.bayes.population import population_table
+from pymdam.bayes.predictive import predictive_checks
+from pymdam.bayes.regression import Regression
+from pymdam.bayes.specification import (
+    Formulas,
+    Specification,
+    margin_variables,
+    natural_family,
+    unequal_weights,
+)
+from pymdam.errors import (
+    MarginError,
+    MethodWarning,
+    ModelError,
+    OptionError,
+    check_choice,
+    counted,
+    listing,
+)
+from pymdam.events import Log
+from pymdam.items.options import Items
+from pymdam.parallel import Runner
+from pymdam.survey.encoded import Survey
+from pymdam.survey.formulas import Formula
+from pymdam.survey.roles import column_list
+from pymdam.units.reach import imputed_targets
+
+PRESETS = ("MCAR+ICIN", "AN-U", "AN-R")
+
+_PRIOR_SD = 10.0
+_NESTED_GAPS = 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class Selection(ChainMethod):
+    """The MD-AM selection model of Akande, Madson, Hillygus and Reiter (2021).
+
+    The categorical variables have a sequence of logistic, multinomial or proportional-odds
+    regressions. Unit nonresponse, and whether each item is missing, have logistic ones. Each
+    margin lets its variable into the unit model or into its own item model, but not both.
+    As in the paper, the weights play no part.
+
+    Parameters
+    ----------
+    variables, unit, items
+        ``{name: right-hand side}`` for the variables, a right-hand side for unit nonresponse,
+        and ``{name: right-hand side}`` for the items. Default: main effects of the categorical
+        frame columns, and of the earlier, the margin, or the other variables.
+    preset
+        Where default formulas spend the margins: "AN-U" on units, "AN-R" on items, and
+        "MCAR+ICIN" nowhere. Left out, each goes to the unit model where it can, and otherwise
+        to its item model, so ``unit="x2"`` alone gives one of the paper's mixed models.
+    monotone
+        Variables in order, where whoever skips one skips all that follow.
+    margin_weight
+        A margin counts as this many times the sample, unless its `se` implies a size.
+    outside, iterations, burn_in, chains
+        As in `Hybrid`.
+    prior_sd
+        Of each coefficient, with numbers standardised. Default: 10.
+    """
+
+    name: ClassVar[str] = "selection"
+    iterations: int = 800
+    unit: str | None = None
+    preset: str | None = None
+    monotone: Sequence[Hashable] | None = None
+    margin_weight: float = 3.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.preset is not None:
+            check_choice("preset", self.preset, PRESETS)
+        check_positive("margin_weight", self.margin_weight)
+
+    def sample(
+        self,
+        survey: Survey,
+        items: Items,
+        m: int,
+        seed: np.random.SeedSequence,
+        runner: Runner,
+        log: Log,
+    ) -> JointDraws:
+        self.check_enough_draws(m)
+        shared = np.random.default_rng(stream(seed, SHARED))
+        specification = Specification.read(
+            survey, self, items, log, unit=self.unit, takes_number=lambda _: False
+        )
+        records, likelihood = self._likelihood(specification)
+        members = specification.members
+        known = [name for name in records.values if name not in members]
+        match = [name for name in (*members, *known) if survey.column(name).categorical]
+        finisher = Finisher(survey, members, items, match)
+        finisher.check(log)
+        run = run_chains(_at_mode(likelihood, shared), self, m, seed, runner, log)
+
+        def fill(state: State, rng: np.random.Generator, log: Log) -> Floats:
+            values, cells = survey.values(), likelihood.cells
+            chances = likelihood.chances(state.parameters)[0][: len(cells)]
+            chosen = cells.draw(np.maximum(chances, 1e-300), records.rows, rng)
+            for name in members:
+                values[:, survey.positions[name]] = cells.fetch(name)[chosen]
+            return values
+
+        drawn = finisher.finish(run, fill, seed, runner, log)
+        if self.preset != "MCAR+ICIN":
+            warn_if_missed(survey, drawn.completions, log)
+        tables = {
+            "checks": predictive_checks(survey, records, likelihood, run.draws, shared, log),
+            "population": population_table(records, likelihood.regressions, run.draws),
+        }
+        return replace(drawn, tables={**drawn.tables, **tables})
+
+    def _likelihood(self, specification: Specification) -> tuple[Records, Likelihood]:
+        survey, members = specification.survey, specification.members
+        self._review(survey, specification.log)
+        monotone = _monotone(specification, self.monotone)
+        known = [n for n in specification.known_columns() if survey.column(n).categorical]
+        variables = specification.variable_formulas(known)
+        unit, responses = self._nonresponse_formulas(specification, known)
+        formulas = [*variables.values(), *responses.values(), *filter(None, [unit])]
+        read = [name for formula in formulas for name in formula.names]
+        for target in imputed_targets(survey):
+            read += [*target.variables, *([target.by.name] if target.by else [])]
+        records = Records.of(survey, members, [n for n in dict.fromkeys(read) if n not in members])
+        if unused := [name for name in survey.frame if name not in read]:
+            message = f"No formula uses the frame columns {listing(unused)}."
+            specification.log.note("model", "frame unused", message)
+
+        prior = self.prior_sd or _PRIOR_SD, records.grid.fetch, len(records.grid)
+        regressions = []
+        for name, formula in variables.items():
+            family = natural_family(column := survey.column(name))
+            regressions.append(Regression.build("variable", column, formula, family, *prior))
+        if unit is not None:
+            regressions.append(Regression.build("unit", None, unit, Binary(), *prior))
+        for name, formula in responses.items():
+            column = survey.column(name)
+            regressions.append(Regression.build("item", column, formula, Binary(), *prior))
+        weight = 0.0 if self.preset == "MCAR+ICIN" else self.margin_weight
+        return records, Likelihood.build(survey, records, regressions, monotone, weight)
+
+    def _nonresponse_formulas(
+        self, specification: Specification, known: Sequence[Hashable]
+    ) -> tuple[Formula | None, Formulas]:
+        survey, log = specification.survey, specification.log
+        margins = [] if self.preset == "MCAR+ICIN" else margin_variables(survey)
+        written = specification.items
+        free = [n for n in margins if not (n in written and n in written[n].names)]
+        unit = specification.unit
+        if not survey.nonrespondents.size:
+            if self.preset == "AN-U":
+                raise ModelError(
+                    "the preset 'AN-U' spends the margins on unit nonrespondents, and there are "
+                    "none. Flag them with nonrespondent, or use preset='AN-R'."
+                )
+            if unit is not None:
+                log.note("model", "unit model unused", "There are no unit nonrespondents to model.")
+            unit = None
+        elif unit is None:
+            unit = specification.main_effects([*known, *(() if self.preset == "AN-R" else free)])
+        left = [name for name in free if unit is None or name not in unit.names]
+        responses = specification.item_formulas(known, () if self.preset == "AN-U" else left)
+        usable = replace(survey, targets=()) if self.preset == "MCAR+ICIN" else survey
+        check_margins_suffice(usable, unit, responses)
+        for name in left:
+            if name not in responses or name not in responses[name].names:
+                message = (
+                    f"The margin for {name!r} informs the parameters, but no nonresponse model "
+                    "has a term for it to identify, so the completed data need not meet it."
+                )
+                log.note("margins", "margin unspent", message, name)
+        return unit, responses
+
+    def _review(self, survey: Survey, log: Log) -> None:
+        for target in imputed_targets(survey):
+            if target.sd is not None:
+                raise MarginError(
+                    f"the margin for {target.name!r} has an sd, which Selection does not use. "
+                    "Give its own standard error as se, or use Constrained or Hybrid."
+                )
+        if self.preset == "MCAR+ICIN" and survey.targets:
+            log.note(
+                "margins", "margins unused", "The preset 'MCAR+ICIN' does not use the margins."
+            )
+        if unequal_weights(survey):
+            log.warn(
+                "model",
+                "weights ignored",
+                "Selection ignores the survey weights, as its paper does, and these are unequal. "
+                "It meets the margins unweighted, so weighted estimates may miss them. "
+                "Constrained, Hybrid and 'tilt' use the weights.",
+                category=MethodWarning,
+            )
+
+
+def _monotone(specification: Specification, given: object) -> list[Hashable]:
+    """The declared order, checked against the data. Undeclared nesting gets a warning."""
+    survey = specification.survey
+    order = column_list(specification.members, given, "monotone")
+    if len(order) == 1:
+        raise OptionError(f"monotone must list two or more variables in order, not {given!r}.")
+
+    def exceptions(first: Hashable, second: Hashable) -> int:
+        skipped = survey.gaps[survey.positions[first]]
+        return int(np.count_nonzero(~np.isnan(survey.encoded(second)[skipped])))
+
+    for first, second in itertools.pairwise(order):
+        if count := exceptions(first, second):
+            raise ModelError(
+                f"monotone says that whoever skips {first!r} skips {second!r}, but "
+                f"{counted(count, 'respondent')} answered {second!r} and not {first!r}. List the "
+                "variables from least to most often missing, or leave these out."
+            )
+    for first, second in itertools.permutations(specification.members, 2):
+        declared = first in order and second in order
+        if (
+            not declared
+            and specification.gaps(first) >= _NESTED_GAPS
+            and not exceptions(first, second)
+        ):
+            specification.log.warn(
+                "model",
+                "monotone pattern",
+                f"Everyone who skipped {first!r} also skipped {second!r}, which the item models "
+                f"do not allow for. List them in that order in monotone.",
+                first,
+                MethodWarning,
+            )
+    return order
+
+
+def _at_mode(likelihood: Likelihood, rng: np.random.Generator) -> SmoothModel:
+    """The model at its mode, once it is known to be identified."""
+    models, prior = likelihood.regressions, likelihood.prior_precision
+    # A generic point: at 0 the variables are independent, which hides what they identify.
+    generic = np.concatenate([part.generic_parameters(rng) for part in likelihood.parts])
+    check_rank(likelihood.scores(generic)[0], [n for one in models for n in one.parameter_names])
+    scores, counts = likelihood.scores(np.zeros(len(prior)))
+    rough = (scores.T * counts) @ scores + prior
+    return SmoothModel.at_mode(models, likelihood.log_posterior, rough, prior)
