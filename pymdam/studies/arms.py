@@ -1,0 +1,187 @@
+"""The methods that a study compares, and the sample that each of them is given."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymdam.arrays import Bools
+from pymdam.errors import OptionError, check_choice, check_count
+from pymdam.events import Log
+from pymdam.items.options import as_items
+from pymdam.items.stage import GivenItems, ItemStage
+from pymdam.parallel import Runner
+from pymdam.pipeline import impute, read_survey
+from pymdam.stages import as_method, run_stages
+from pymdam.studies.fingerprint import fingerprint
+from pymdam.studies.sampling import WEIGHT
+from pymdam.survey.design import WEIGHT_RULES, Design
+from pymdam.survey.encoded import Survey
+from pymdam.survey.result import Completion, Result
+from pymdam.units.method import UnitMethod
+
+FLAG = "nonrespondent"
+_SET_BY_THE_STUDY = {"data", "nonrespondent", "seed", "jobs", "executor", "progress"}
+
+
+@dataclass(frozen=True)
+class Arm:
+    """One way to impute and estimate.
+
+    Parameters
+    ----------
+    method, items, m
+        As for `impute`.
+    weights
+        What the file says of nonrespondents' weights. "known": it has them. "remainder": they
+        are hidden. "adjusted": they are hidden, and respondents' weights are raised to make up
+        for them within each stratum.
+    calibrate
+        Calibrate the estimates to the margins. Default: as the method does.
+    options
+        Any other arguments of `impute`. They override the study's, margins included.
+    """
+
+    method: Any = "tilt"
+    items: Any = "auto"
+    m: int = 20
+    weights: str = "known"
+    calibrate: bool | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "method", as_method(self.method))
+        object.__setattr__(self, "items", as_items(self.items))
+        check_count("m", self.m, least=2)
+        check_choice("weights", self.weights, WEIGHT_RULES)
+        taken = {*_SET_BY_THE_STUDY, "method", "items", "m"}
+        allowed = [name for name in inspect.signature(impute).parameters if name not in taken]
+        for name in self.options:
+            check_choice("an option of a study's method", name, allowed)
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """The estimates that the sample would have given with nothing missing."""
+
+    calibrate: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Draw:
+    """One replicate's sample. `full` has every value, and `seed` is for its imputations."""
+
+    full: pd.DataFrame
+    nonrespondent: Bools
+    skipped: Mapping[Hashable, Bools]
+    design: Design
+    margins: Any
+    variables: tuple[Hashable, ...]
+    frame: tuple[Hashable, ...]
+    seed: int
+
+    def arguments(self, weights: str = "known") -> dict[str, Any]:
+        """The data as an analyst would get them, with the arguments of `impute` that fit them."""
+        data = self.full[self._released].assign(**{FLAG: self.nonrespondent})
+        for name in self.variables:
+            data[name] = _blanked(data[name], self.nonrespondent | self.skipped.get(name, False))
+        if weights != "known":
+            shown = data[WEIGHT].mask(self.nonrespondent)
+            if weights == "adjusted":
+                strata = np.zeros(len(data)) if (by := self.design.strata) is None else data[by]
+                before, after = (
+                    column.groupby(strata, observed=True).transform("sum")
+                    for column in (data[WEIGHT], shown)
+                )
+                shown = shown * before / after
+            data[WEIGHT] = shown
+        return {
+            "data": data,
+            "margins": self.margins,
+            "design": replace(self.design, nonrespondent_weights=weights),
+            "nonrespondent": FLAG,
+            "variables": list(self.variables),
+            "frame": list(self.frame),
+        }
+
+    def result(self, arm: Arm | Baseline) -> Result:
+        """What `impute` gives for this arm. Arms that agree in a stage share its work."""
+        return self._complete if isinstance(arm, Baseline) else self._imputed(arm)
+
+    def _imputed(self, arm: Arm) -> Result:
+        items_key = fingerprint([arm.items, arm.m, arm.weights, arm.options])
+        key = items_key + fingerprint(arm.method)
+        if key not in self._results:
+            log, stage = Log(), None
+            arguments = self.arguments(arm.weights) | dict(arm.options)
+            survey = read_survey(**arguments, items=arm.items, log=log)
+            if isinstance(arm.method, UnitMethod):
+                stage = self._stages.get(items_key) or _item_stage(survey, arm, log)
+            result = run_stages(
+                survey, arm.method, arm.items, arm.m, self.seed, Runner(), log, stage
+            )
+            if stage is not None:
+                cells = [completion.cells for completion in result.completions]
+                self._stages[items_key] = GivenItems(stage.engine, cells, stage)
+            self._results[key] = result
+        return self._results[key]
+
+    @cached_property
+    def _complete(self) -> Result:
+        """Two copies of the full sample, which Rubin's rules pool to its own estimates."""
+        survey = read_survey(
+            self.full[self._released],
+            self.margins,
+            self.design,
+            as_items("native"),
+            Log(),
+            variables=list(self.variables),
+            frame=list(self.frame),
+        )
+        return Result(survey, (Completion.pack(survey, survey.values()),) * 2, "none", "none", 0)
+
+    @cached_property
+    def _released(self) -> list[Hashable]:
+        return list(dict.fromkeys([*self.design.columns, *self.frame, *self.variables]))
+
+    @cached_property
+    def _results(self) -> dict[str, Result]:
+        return {}
+
+    @cached_property
+    def _stages(self) -> dict[str, ItemStage]:
+        return {}
+
+
+Analysis = Callable[[Draw], pd.DataFrame]
+"""A method of one's own. It gives a table like `Pooled.tidy`, indexed by the estimands' names."""
+
+
+def as_arm(name: str, given: object) -> Arm | Baseline | Analysis:
+    """An arm from a method, or from a dictionary of the arguments of `Arm` and of `impute`."""
+    if isinstance(given, Arm | Baseline):
+        return given
+    if isinstance(given, Mapping):
+        own = {key: value for key, value in given.items() if key in Arm.__dataclass_fields__}
+        rest = {key: value for key, value in given.items() if key not in own}
+        return Arm(**own | {"options": {**own.get("options", {}), **rest}})
+    if given is Baseline:
+        raise OptionError(f"the method {name!r} is the class Baseline. Write Baseline().")
+    return given if callable(given) and not isinstance(given, type) else Arm(given)
+
+
+def _item_stage(survey: Survey, arm: Arm, log: Log) -> ItemStage:
+    from pymdam.items.engines import prepare_items
+
+    arm.method.check(survey)
+    return prepare_items(survey, arm.items, arm.m, log)
+
+
+def _blanked(column: pd.Series, rows: Bools) -> pd.Series:
+    return (column.astype("boolean") if column.dtype == bool else column).mask(rows)
