@@ -157,7 +157,8 @@ class _Parser:
                 return _all if isinstance(node.op, ast.And) else _any, *map(self.parse, node.values)
             case ast.Compare():
                 sides = [node.left, *node.comparators]
-                return _all, *map(self.comparison, sides, node.ops, sides[1:])
+                links = list(map(self.comparison, sides, node.ops, sides[1:]))
+                return links[0] if len(links) == 1 else (_all, *links)
             case ast.Call(func=ast.Name(id=name), keywords=[]):
                 return self.call(name, node.args)
         raise FormulaError(
@@ -251,13 +252,17 @@ def _call(name: str, *arguments: Any) -> Any:
 
 
 def _compare(test: np.ufunc, left: Any, right: Any) -> Any:
-    return np.where(np.isnan(left) | np.isnan(right), np.nan, test(left, right))
+    return _truth(test(left, right), np.isnan(left) | np.isnan(right))
 
 
 def _all(*parts: Any) -> Any:
-    false = functools.reduce(np.logical_or, [part == 0 for part in parts])
+    possible = functools.reduce(np.logical_and, [part != 0 for part in parts])
     unknown = functools.reduce(np.logical_or, [np.isnan(part) for part in parts])
-    return np.where(false, 0.0, np.where(unknown, np.nan, 1.0))
+    return _truth(possible, possible & unknown)
+
+
+def _truth(holds: Any, unknown: Any) -> Any:
+    return np.where(unknown, np.nan, holds) if unknown.any() else np.asarray(holds, dtype=float)
 
 
 def _any(*parts: Any) -> Any:
