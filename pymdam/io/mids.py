@@ -18,7 +18,7 @@ from pymdam.errors import DataError, listing
 from pymdam.inference.completed import calibrated_name
 from pymdam.io import r_objects as r
 from pymdam.io.atomic import atomic_path
-from pymdam.survey.columns import Column, decode_column, is_numeric, level_key
+from pymdam.survey.columns import Column, decode_column
 from pymdam.survey.result import Result
 
 _LAYOUT_OF_MICE = (3, 15, 0)
@@ -129,7 +129,7 @@ def _variable(result: Result, name: Hashable) -> _Variable:
         data = r.vector(series)
         none = [r.Structure(data.value[:0], data.attributes)] * len(result)
         variable = _Variable(data, np.arange(0), none, series.isna().sum())
-    labels = _labels(survey.table.attrs, name, series)
+    labels = r.labels(survey.table.attrs, name, series)
     variable.data = r.Structure(variable.data.value, {**variable.data.attributes, **labels})
     return variable
 
@@ -156,20 +156,6 @@ def _answers(result: Result, column: Column, series: pd.Series) -> _Variable:
         completed[empty] = values
         imputed.append(r.vector(decode_column(column, series, encoded, completed).iloc[rows]))
     return _Variable(r.vector(series), rows, imputed, len(empty))
-
-
-def _labels(attrs: Any, name: Hashable, series: pd.Series) -> dict[str, Any]:
-    """Labels as haven's attributes, but without its class, which model functions refuse."""
-    found: dict[str, Any] = {}
-    if label := attrs.get("variable_labels", {}).get(name):
-        found["label"] = r.texts([label])
-    if labels := attrs.get("value_labels", {}).get(name):
-        keys = [level_key(value) for value in labels]
-        numbers = is_numeric(series) and all(isinstance(key, float) for key in keys)
-        found["labels"] = r.named(
-            np.array(keys) if numbers else r.texts(labels), [*labels.values()]
-        )
-    return found
 
 
 def _row_names(index: pd.Index) -> np.ndarray | None:

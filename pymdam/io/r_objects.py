@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import gzip
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,7 +21,7 @@ from rdata.missing import R_FLOAT_NA, R_INT_NA
 from rdata.parser import RObject, RObjectType
 from rdata.unparser import unparse_fileobj
 
-from pymdam.survey.columns import is_numeric, level_text, to_floats
+from pymdam.survey.columns import is_numeric, level_key, level_text, to_floats
 
 
 @dataclass(frozen=True)
@@ -118,6 +118,20 @@ def factor(codes: np.ndarray, levels: Any, ordered: bool) -> Structure:
     classes = texts(["ordered", "factor"] if ordered else ["factor"])
     values = np.where(codes < 0, R_INT_NA, codes.astype(np.int32) + 1)
     return Structure(values, {"levels": texts(names), "class": classes})
+
+
+def labels(attrs: Any, name: Hashable, series: pd.Series) -> dict[str, Any]:
+    """Labels as haven's attributes, but without its class, which model functions refuse."""
+    found: dict[str, Any] = {}
+    if label := attrs.get("variable_labels", {}).get(name):
+        found["label"] = texts([label])
+    if by_value := attrs.get("value_labels", {}).get(name):
+        keys = [level_key(value) for value in by_value]
+        numbers = is_numeric(series) and all(isinstance(key, float) for key in keys)
+        found["labels"] = named(
+            np.array(keys) if numbers else texts(by_value), [*by_value.values()]
+        )
+    return found
 
 
 def _numbers(series: pd.Series, empty: np.ndarray) -> Structure:
