@@ -98,15 +98,14 @@ def _text_cell(value: Any) -> str:
 
 
 def _number_cells(series: pd.Series) -> list[str]:
-    """Four significant digits or more, with the points aligned where the sizes allow."""
+    """Three significant digits or more, with the points aligned where the sizes allow."""
     values = series.to_numpy(dtype=float, na_value=math.nan).tolist()
     sizes = [abs(value) for value in values if value and math.isfinite(value)]
-    whole = all(size.is_integer() for size in sizes)
-    decimals = 0 if whole else _decimals(max(sizes))
-    if not whole and (decimals > 8 or min(sizes) < 10.0 ** (1 - decimals) < max(sizes) / 50):
-        decimals = min(_decimals(min(sizes)) - 2, decimals + 2)
-        if decimals > 8 or min(sizes) < 10.0**-decimals:
-            return ["" if math.isnan(value) else _number(value) for value in values]
+    decimals = max(_decimals(max(sizes)), _decimals(min(sizes)) - 1) if sizes else 0
+    exact = (d for d in range(decimals) if all(round(size, d) == size for size in sizes))
+    decimals = next(exact, decimals)
+    if sizes and decimals > min(_decimals(max(sizes)) + 2, 8):
+        return ["" if math.isnan(value) else _number(value) for value in values]
     comma = "," if max(sizes, default=0) >= 10_000 else ""
     return ["" if math.isnan(value) else f"{value:{comma}.{decimals}f}" for value in values]
 

@@ -97,6 +97,13 @@ def check_writable(path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:
     return path
 
 
+def check_new(path: PathLike) -> Path:
+    """Refuse to replace a file that its owner may have edited."""
+    if (path := check_writable(path)).exists():
+        raise FileError(f"{str(path)!r} exists already. Remove it, or choose another name.")
+    return path
+
+
 @contextmanager
 def atomic_path(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Path]:
     """Yield a temporary path with the same extension, and move it to `path` on success.

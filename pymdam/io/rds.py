@@ -19,7 +19,7 @@ _LATIN1_FLAG = 4
 
 def read_r(path: Path, source: Source) -> pd.DataFrame:
     """Factors become categoricals in the file's order of levels; haven's labels go in attrs."""
-    with source.parsing("an R file"):
+    with source.parsing("an R file", "It may be damaged. If it is a mids, use from_mids."):
         return Converter(source).frame(parse_r(path))
 
 

@@ -1,0 +1,72 @@
+"""``pymdam inspect``."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pymdam.cli import options
+from pymdam.cli.output import Format, FormatOption, print_table, say, show
+from pymdam.errors import counted
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def inspect(
+    data: options.DataArgument,
+    format: FormatOption = Format.TABLE,
+    missing: options.Missing = None,
+    not_missing: options.NotMissing = None,
+    text: options.Text = None,
+    numeric: options.Numeric = None,
+    encoding: options.Encoding = None,
+    delimiter: options.Delimiter = None,
+    decimal: options.Decimal = None,
+    header: options.Header = None,
+    sheet: options.Sheet = None,
+    catalog: options.Catalog = None,
+) -> None:
+    """Show a file's columns, gaps and likely missing-value codes.
+
+    Given a saved result (.mdam), show what was run and what was decided automatically.
+
+    \b
+    Examples:
+      pymdam inspect survey.sav
+      pymdam inspect survey.csv --missing educ=7,9 --format csv
+      pymdam inspect result.mdam
+    """
+    typed = dict(locals())
+    if data.suffix.lower() == ".mdam":
+        imputation = options.open_result(data)
+        events = imputation.events[["stage", "variable", "warning", "message"]]
+        print_table(events, format, f"{imputation!r}\n")
+        return
+    from pymdam.io.outline import column_table
+    from pymdam.survey.missing_codes import READ_EVENTS
+
+    frame = read_for_outline(data, options.read_options(typed))
+    for event in frame.attrs.get(READ_EVENTS, ()):
+        if not event["warning"]:
+            say(event["message"])
+    table = column_table(frame)
+    suspected = any(table["suspect"])
+    if format == Format.TABLE:
+        table = table.drop(columns=[name for name in ("suspect", "label") if not any(table[name])])
+        table["percent"] = table["percent"].round(1)
+    size = f"{counted(len(frame), 'row')}, {counted(frame.shape[1], 'column')}"
+    print_table(table, format, f"{data.name}: {size}\n")
+    if suspected and format == Format.TABLE:
+        show("\nSuspect values may stand for no answer. Declare those that do with --missing.")
+
+
+def read_for_outline(path: Path, read_options: Mapping[str, Any]) -> pd.DataFrame:
+    """Read a file without the warnings about suspect codes, which the outline lists."""
+    from pymdam.io.reading import read
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="(?s).* for no answer")
+        return read(path, **read_options)

@@ -1,0 +1,84 @@
+"""``pymdam run``, which also carries out the job that ``pymdam impute`` describes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from pymdam.cli.estimate import print_answers
+from pymdam.cli.export import write_export
+from pymdam.cli.output import Format, FormatOption, print_table, say, show
+from pymdam.io.atomic import atomic_path
+
+if TYPE_CHECKING:
+    from pymdam.imputation import Imputation
+    from pymdam.io.job import Job
+    from pymdam.io.requests import Answer
+
+
+def run(
+    job: Annotated[Path, typer.Argument(metavar="JOB", help="A job file in TOML.")],
+    format: FormatOption = Format.TABLE,
+) -> None:
+    """Carry out a job file: impute, estimate, report and export.
+
+    The file can say all that Python's impute can. Its paths are relative to its own folder.
+
+    \b
+    Examples:
+      pymdam init survey.sav > job.toml
+      pymdam run job.toml
+      pymdam run job.toml --format csv > estimates.csv
+    """
+    from pymdam.io.job import read_job
+
+    carry_out(read_job(job), format)
+
+
+def carry_out(job: Job, format: Format = Format.TABLE) -> None:
+    """Impute, and save the result at once, so that a fault in a later step does not lose it."""
+    from pymdam.io.requests import answer_table
+    from pymdam.pipeline import impute
+
+    imputation = impute(job.data, **job.arguments)
+    if job.result:
+        imputation.save(job.result)
+        say(f"Wrote {job.result}")
+    answers = [request.answer(imputation) for request in job.requests]
+    if job.estimates:
+        with atomic_path(job.estimates) as temporary:
+            answer_table(answers, labels=False, extras=True).to_csv(temporary, index=False)
+        say(f"Wrote {job.estimates}")
+    for export in job.exports:
+        write_export(export, imputation)
+    sweeps = [
+        imputation.sensitivity(answer.pooled, **arguments)
+        for request, answer in zip(job.requests, answers, strict=True)
+        for arguments in request.sensitivity
+        if answer.pooled is not None
+    ]
+    if job.report:
+        write_report(imputation, job.report, answers, job.title, sweeps)
+    (show if format == Format.TABLE else say)(repr(imputation) + "\n" * bool(answers))
+    if answers:
+        print_answers(answers, format, labels=None, extras=False)
+    for sweep in sweeps if format == Format.TABLE else ():
+        show()
+        print_table(sweep, title="Sensitivity")
+
+
+def write_report(
+    imputation: Imputation,
+    path: Path,
+    answers: Sequence[Answer],
+    title: str | None,
+    sweeps: Sequence[Any] = (),
+) -> None:
+    """Write the report, with the estimates among `answers` or else the default ones."""
+    estimates = [answer.pooled for answer in answers if answer.pooled is not None]
+    options = {"title": title} if title else {}
+    imputation.report(path, estimates or None, sensitivity=list(sweeps), **options)
+    say(f"Wrote {path}")

@@ -1,0 +1,238 @@
+"""The job file: the arguments of `impute`, the estimates wanted and the files to write, in TOML.
+
+It is data alone. Its formulas and conditions are interpreted by `survey.expressions`.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import inspect
+import tomllib
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pymdam.errors import OptionError, check_count, did_you_mean, listing
+from pymdam.io.atomic import PathLike, as_path, check_writable, existing_file, protect
+from pymdam.io.decoding import decode
+from pymdam.io.margins import read_margins
+from pymdam.io.reading import levels_like_gaps, read
+from pymdam.io.requests import Request
+from pymdam.io.saved import check_result_path
+from pymdam.io.source import Source, by_column
+from pymdam.io.writing import Export
+from pymdam.items.options import as_items
+from pymdam.limits import check_limit
+from pymdam.stages import as_method
+from pymdam.survey.design import Design
+from pymdam.survey.margins import Margin
+
+_NAME, _NAMES = (str, int), (str, int, list)
+_ARGUMENTS: dict[str, Any] = {
+    "nonrespondent": _NAME,
+    "add_nonrespondents": (int, dict),
+    "variables": _NAMES,
+    "frame": _NAMES,
+    "categorical": _NAMES,
+    "ordinal": _NAMES,
+    "method": (str, dict),
+    "items": (str, dict),
+    "m": (int,),
+    "seed": (int,),
+    "jobs": (int,),
+    "progress": (bool,),
+}
+_KEYS = _ARGUMENTS | {
+    "data": (str,),
+    "margins": (str, dict, list),
+    "missing": (dict, list),
+    "read": (dict,),
+    "read_margins": (dict,),
+    "design": (dict,),
+    "estimates": (list, dict),
+    "output": (dict,),
+    "exports": (list, dict),
+}
+_TYPE_NAMES = {
+    str: "text in quotes",
+    int: "a whole number",
+    bool: "true or false",
+    list: "a list",
+    dict: "a table",
+}
+_READ = list(inspect.signature(read).parameters)[1:]
+_READ_MARGINS = ("encoding", "delimiter", "decimal", "header", "sheet")
+_OUTPUT = ("result", "report", "estimates", "title")
+
+
+@dataclass(frozen=True)
+class Job:
+    """A job whose files are read and whose outputs can be written."""
+
+    data: pd.DataFrame
+    arguments: Mapping[str, Any]
+    requests: tuple[Request, ...]
+    exports: tuple[Export, ...]
+    result: Path | None
+    report: Path | None
+    estimates: Path | None
+    title: str | None
+
+
+def read_job(path: PathLike) -> Job:
+    """Read a job file. Its paths are relative to its own folder."""
+    source = Source(existing_file(path))
+    protect(source.path)
+    check_limit("bytes", source.path.stat().st_size, source.name)
+    advice = "Text needs quotation marks, and a path with backslashes needs single ones."
+    with source.parsing("TOML", advice):
+        settings = tomllib.loads(decode(source.path.read_bytes(), source))
+    source.log.emit()
+    return as_job(settings, source.path.parent)
+
+
+def as_job(settings: Mapping[str, Any], folder: Path) -> Job:
+    """Check the contents of a job file, and read the files that it names."""
+    _check_keys(settings, _KEYS, "the job")
+    for key, value in settings.items():
+        _check_type(key, value, _KEYS[key])
+    if "data" not in settings:
+        raise OptionError("the job names no survey. Begin it with data = 'survey.csv'.")
+
+    def located(given: Any) -> Path:
+        return folder / as_path(given)
+
+    arguments = {key: settings[key] for key in _ARGUMENTS if key in settings}
+    arguments["design"] = Design(**_section(settings, "design", _fields(Design)))
+    arguments["method"] = as_method(settings.get("method", "tilt"))
+    arguments["items"] = as_items(_with_tables(settings.get("items", "auto"), folder))
+    requests = tuple(Request.of(one) for one in _tables(settings, "estimates"))
+    exports = []
+    for one in _tables(settings, "exports"):
+        _check_keys(one, _fields(Export), "[[exports]]", needed=["path"])
+        exports.append(Export(**{**one, "path": located(one["path"])}))
+    output = _section(settings, "output", _OUTPUT)
+    files = {key: located(value) for key, value in output.items() if key != "title"}
+
+    margins = _margins(settings, folder)
+    options = dict(_section(settings, "read", _READ))
+    if "catalog" in options:
+        options["catalog"] = located(options["catalog"])
+    options["missing"] = _joined(options.get("missing"), settings.get("missing"))
+    options["not_missing"] = _joined(options.get("not_missing"), levels_like_gaps(margins))
+    data = read(located(settings["data"]), **options)
+    for request in requests:
+        request.check_columns(data)
+    _check_outputs(files, exports, requests, arguments.get("m", 20))
+    return Job(
+        data,
+        {**arguments, "margins": margins},
+        requests,
+        tuple(exports),
+        files.get("result"),
+        files.get("report"),
+        files.get("estimates"),
+        str(output["title"]) if "title" in output else None,
+    )
+
+
+def _fields(kind: Any) -> list[str]:
+    return [field.name for field in dataclasses.fields(kind)]
+
+
+def _check_keys(
+    table: Mapping[str, Any], allowed: Collection[str], place: str, needed: Collection[str] = ()
+) -> None:
+    for key in table:
+        if key in allowed:
+            continue
+        if key in _KEYS:
+            hint = " It belongs to the job itself: move it above the first [table]."
+        elif place == "the job" and key in (*_fields(Design), *_READ, *_OUTPUT):
+            section = "read" if key in _READ else "output" if key in _OUTPUT else "design"
+            hint = f" It belongs under [{section}]."
+        else:
+            hint = did_you_mean(key, allowed) or f" Its keys are {listing(allowed, most=30)}."
+        raise OptionError(f"{place} has an unknown key {key!r}.{hint}")
+    if absent := [key for key in needed if key not in table]:
+        raise OptionError(f"{place} needs the key {absent[0]!r}.")
+
+
+def _check_type(key: str, value: Any, kinds: tuple[type, ...]) -> None:
+    if type(value) not in kinds:
+        wanted = " or ".join(_TYPE_NAMES[kind] for kind in kinds)
+        raise OptionError(f"in the job, {key} must be {wanted}, not {value!r:.80}.")
+
+
+def _section(settings: Mapping[str, Any], name: str, keys: Collection[str]) -> Mapping[str, Any]:
+    _check_keys(table := settings.get(name, {}), keys, f"[{name}]")
+    return table
+
+
+def _tables(settings: Mapping[str, Any], name: str) -> list[dict[str, Any]]:
+    given = settings.get(name, [])
+    tables = given if isinstance(given, list) else [given]
+    for table in tables:
+        _check_type(f"each of {name}", table, (dict,))
+    return tables
+
+
+def _joined(first: Any, second: Any) -> dict[Any, list[Any]]:
+    ours, theirs = by_column(first), by_column(second)
+    return {name: [*ours.get(name, []), *theirs.get(name, [])] for name in ours | theirs}
+
+
+def _margins(settings: Mapping[str, Any], folder: Path) -> Any:
+    given, options = settings.get("margins"), _section(settings, "read_margins", _READ_MARGINS)
+    if isinstance(given, str):
+        return read_margins(folder / as_path(given), **options)
+    if isinstance(given, dict):
+        for key, values in given.items():
+            if not isinstance(values, dict):
+                raise OptionError(
+                    f"[margins] has {key} = {values!r}, where a margin such as "
+                    f"{key} = {{ no = 0.4, yes = 0.6 }} was expected. For variable, values, by, "
+                    "sd and se, write [[margins]]; the job's own keys go above the first [table]."
+                )
+        return given
+    tables = _tables(settings, "margins")
+    for table in tables:
+        _check_keys(table, _fields(Margin), "[[margins]]", needed=["variable", "values"])
+    return [Margin(**table) for table in tables]
+
+
+def _with_tables(items: Any, folder: Path) -> Any:
+    """The options of items, with the path of each cold deck's table replaced by the table."""
+    methods = items.get("methods") if isinstance(items, dict) else None
+    if not isinstance(methods, dict):
+        return items
+    methods = {
+        name: {**method, "table": read(folder / as_path(method["table"]))}
+        if isinstance(method, dict) and "table" in method
+        else method
+        for name, method in methods.items()
+    }
+    return {**items, "methods": methods}
+
+
+def _check_outputs(
+    files: Mapping[str, Path], exports: list[Export], requests: tuple[Request, ...], m: int
+) -> None:
+    check_count("m", m)
+    check_limit("imputations", m, "the job")
+    if "result" in files:
+        check_result_path(files["result"])
+    for key, extensions in (("report", (".html", ".htm")), ("estimates", (".csv",))):
+        if key in files and check_writable(files[key]).suffix.lower() not in extensions:
+            raise OptionError(f"the name of the {key} file must end in {extensions[0]}.")
+    if "estimates" in files and not requests:
+        raise OptionError("the job has a file for estimates, but no [[estimates]]. Add one.")
+    paths = [*files.values(), *(path for one in exports for path in one.paths(m).values())]
+    seen = set()
+    for path in paths:
+        if path.resolve() in seen:
+            raise OptionError(f"two outputs are both named {str(path)!r}. Rename one.")
+        seen.add(path.resolve())

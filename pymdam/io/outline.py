@@ -1,0 +1,185 @@
+"""A first look at a survey file: a table of its columns, and a job file to start from."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymdam.errors import DataError
+from pymdam.survey import roles
+from pymdam.survey.columns import Column, encode_column, is_numeric, level_key, level_text
+from pymdam.survey.missing_codes import suspicious_codes
+
+_ROLE_NAMES = {
+    "weight": r"(\w*_|per|final|base|samp|d|p)?(weights?|wt|wght)|wt\w+|\w*wgtp?",
+    "strata": r"\w*(strat(a|um)?|stra)(_?id)?",
+    "psu": r"\w*(psu|cluster)(_?id)?",
+    "nonrespondent": r"unit|unit_?nr|(unit_?)?non_?resp\w*",
+}
+_SHOWN_LEVELS = 6
+
+
+def column_table(data: pd.DataFrame) -> pd.DataFrame:
+    """For each column: how `impute` would take it, its gaps, its values and any suspect codes."""
+    labels, titles = data.attrs.get("value_labels", {}), data.attrs.get("variable_labels", {})
+    rows = []
+    for name, series in _columns(data).items():
+        column, gaps = _described(series, labels.get(name)), int(series.isna().sum())
+        other = "empty" if gaps == len(series) else roles.not_a_variable(series)
+        rows.append(
+            {
+                "column": str(name),
+                "type": re.sub("^an? ", "", other or (column.kind if column else "other")),
+                "missing": gaps,
+                "percent": 100 * gaps / max(len(series), 1),
+                "suspect": ", ".join(map(str, suspicious_codes(series, labels.get(name)))),
+                "values": _values(series, column) if column and not other else "",
+                "label": titles.get(name, ""),
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def job_template(data: pd.DataFrame, path: str, read_options: dict[str, Any]) -> str:
+    """A job file for the survey at `path`. Its design is guessed from the columns' names."""
+    columns, labels = _columns(data), data.attrs.get("value_labels", {})
+    candidates = {role: _candidates(columns, role) for role in _ROLE_NAMES}
+    guessed = {role: names[0] for role, names in candidates.items() if len(names) == 1}
+    flag, weight = guessed.get("nonrespondent"), guessed.get("weight")
+    flagged = np.zeros(len(data), bool) if flag is None else roles.read_flag(columns[flag])
+    taken = {name for names in candidates.values() for name in names}
+    usable = [
+        name
+        for name, series in columns.items()
+        if name not in taken and series.notna().any() and not roles.not_a_variable(series)
+    ]
+    variables = [name for name in usable if columns[name][flagged].isna().all()]
+    frame = [name for name in usable if name not in variables and columns[name].notna().all()]
+    described = {name: _described(columns[name], labels.get(name)) for name in variables}
+    suspects = {name: suspicious_codes(columns[name], labels.get(name)) for name in variables}
+    few = [one for one in described.values() if one and 1 < len(one.levels) <= 10]
+    coded = [
+        name
+        for name, one in described.items()
+        if one and not one.categorical and one.whole and columns[name].nunique() <= 10
+    ]
+    options = dict(read_options)
+    missing = options.pop("missing", {})
+
+    def role(key: str, remark: str) -> str:
+        if key in guessed:
+            return f"{_pair(key, guessed[key])}  # {remark}; guessed from its name"
+        others = f"; perhaps one of {', '.join(map(str, candidates[key][:6]))}"
+        return f'# {key} = ""  # {remark}{_one_line(others) if candidates[key] else ""}'
+
+    lacking = weight is not None and not (columns[weight] > 0).fillna(False).all()
+    lines = [
+        "# Check every line, then run: pymdam run <this file>",
+        "# Paths are relative to this file.",
+        _pair("data", path),
+        role("nonrespondent", "1 for a unit nonrespondent"),
+        _pair("variables", variables),
+        f"# {_pair('frame', frame)}  # known for every sampled unit: predictors, never imputed",
+        f"# {_pair('categorical', coded)}  # codes, which would otherwise be taken for quantities",
+        '# margins = "margins.csv"  # columns variable, level, value; or use [margins] below',
+        'method = "tilt"',
+        'items = "auto"  # R\'s mice if it is installed; "native" is faster',
+        "m = 20",
+        "seed = 1",
+        "",
+        "[design]",
+        role("weight", "the column of weights"),
+        role("strata", "the column of strata"),
+        role("psu", "the column of clusters"),
+        "# population = 1_000_000",
+        *(["# Some rows have no weight. If they are nonrespondents, choose:"] if lacking else []),
+        '# nonrespondent_weights = "adjusted"  # the weights already make up for nonresponse',
+        '# nonrespondent_weights = "remainder"  # they are design weights; needs population',
+        "",
+        "# Known population shares or totals. Without any, nonresponse is taken to be ignorable.",
+        "# [margins]",
+        *(f"# {_key(one.name)} = {_blank_margin(one)}" for one in few[:10]),
+        "",
+        "[missing]  # codes that stand for no answer",
+        *(_pair(name, codes) for name, codes in missing.items()),
+        *(f"# {_pair(n, codes)}  # suspected" for n, codes in suspects.items() if codes),
+        *(["", "[read]", *(_pair(*option) for option in options.items())] if options else []),
+        *_first_estimate(described),
+        "",
+        "[output]",
+        'result = "result.mdam"',
+        'report = "report.html"',
+        "",
+        "# [[exports]]",
+        '# path = "completed.csv"  # or .parquet, .xlsx, .sav, .dta, .rds',
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _columns(data: pd.DataFrame) -> dict[Hashable, pd.Series]:
+    """The columns without the attrs, which pandas would copy at every step."""
+    return dict(pd.DataFrame(data, copy=False).items())
+
+
+def _described(series: pd.Series, labels: Any) -> Column | None:
+    try:
+        return encode_column(series, None, labels)[0]
+    except DataError:
+        return None
+
+
+def _values(series: pd.Series, column: Column) -> str:
+    if not column.categorical:
+        low, high = (level_text(float(f"{end:.7g}")) for end in (series.min(), series.max()))
+        return f"{low} to {high} ({series.nunique():,} distinct)"
+    labels = column.labels or [None] * len(column.levels)
+    texts = [
+        level_text(level)[:20] + (f"={label[:20]}" if label else "")
+        for level, label in zip(column.levels[:_SHOWN_LEVELS], labels, strict=False)
+    ]
+    more = f", ... ({len(column.levels):,} levels)" if len(column.levels) > _SHOWN_LEVELS else ""
+    return ", ".join(texts) + more
+
+
+def _candidates(columns: dict[Hashable, pd.Series], role: str) -> list[Hashable]:
+    named = [name for name in columns if re.fullmatch(_ROLE_NAMES[role], str(name), re.IGNORECASE)]
+    if role == "weight":
+        return [name for name in named if is_numeric(columns[name])]
+    named = [name for name in named if columns[name].notna().all()]
+    if role == "nonrespondent":
+        return [name for name in named if set(map(level_key, columns[name].unique())) <= {0, 1}]
+    return named
+
+
+def _first_estimate(described: dict[Hashable, Column | None]) -> Iterable[str]:
+    for name, column in described.items():
+        if column is not None:
+            statistic = "proportion" if column.categorical else "mean"
+            return ["", "[[estimates]]", _pair(statistic, name), '# by = ""', '# where = ""']
+    return []
+
+
+def _blank_margin(column: Column) -> str:
+    return "{ " + ", ".join(f"{_key(level_text(level))} = ?" for level in column.levels) + " }"
+
+
+def _pair(key: Hashable, value: Any) -> str:
+    return f"{_key(key)} = {_value(value)}"
+
+
+def _key(key: Hashable) -> str:
+    return str(key) if re.fullmatch("[A-Za-z0-9_-]+", str(key)) else _value(str(key))
+
+
+def _value(value: Any) -> str:
+    """JSON's lists, numbers and strings are TOML's too."""
+    return json.dumps(value, ensure_ascii=False, default=str).replace("\x7f", r"\u007f")
+
+
+def _one_line(text: str) -> str:
+    return re.sub(r"[\x00-\x1f\x7f]", " ", text)

@@ -1,0 +1,164 @@
+"""An estimate asked for in a job file or on the command line."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import pandas as pd
+
+from pymdam.errors import FormulaError, OptionError, check_choice, listing
+from pymdam.inference.completed import unused_name
+from pymdam.inference.estimates import Estimates
+from pymdam.inference.pooled import JointTest, Pooled
+from pymdam.io.source import as_list
+from pymdam.survey.columns import Column, find_column
+from pymdam.survey.expressions import Expression
+from pymdam.survey.formulas import Formula
+
+STATISTICS = (
+    "total",
+    "mean",
+    "proportion",
+    "ratio",
+    "quantile",
+    "correlation",
+    "glm",
+    "independence",
+)
+_PAIRS = ("ratio", "independence")
+_FURTHER = ("title", "difference", "test", "sensitivity")
+_SENSITIVITY = ("variable", "shifts", "level", "group")
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What one request gave: its estimates, or its test, or both."""
+
+    statistic: str
+    pooled: Pooled | None
+    test: JointTest | None
+
+    @property
+    def parts(self) -> list[Pooled | JointTest]:
+        return [part for part in (self.pooled, self.test) if part is not None]
+
+
+@dataclass(frozen=True)
+class Request:
+    """A call of one of the estimators, and what to do with its result.
+
+    `difference` is true for every pair of domains, or lists the levels to compare. `test`
+    lists terms to test jointly. `sensitivity` holds the arguments of each such analysis.
+    """
+
+    statistic: str
+    subjects: tuple[Any, ...]
+    options: Mapping[str, Any] = field(default_factory=dict)
+    title: str | None = None
+    difference: bool | Sequence[Any] | Mapping[str, Any] = False
+    test: bool | Sequence[str] = False
+    sensitivity: Sequence[Mapping[str, Any]] = ()
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> Request:
+        """From a table such as ``{"mean": "voted", "by": "educ"}``."""
+        named = [key for key in given if key in STATISTICS]
+        for key in () if named else given:
+            if key not in (*_FURTHER, *options_of("mean")):
+                check_choice("the statistic of an estimate", key, STATISTICS)
+        if len(named) != 1:
+            raise OptionError(
+                f"an estimate needs one of {listing(STATISTICS)}, as in mean = 'income', and "
+                f"has {listing(named) or 'none'}. Give each statistic its own [[estimates]]."
+            )
+        statistic = named[0]
+        for key in given:
+            allowed = [statistic, *options_of(statistic), *_FURTHER]
+            check_choice(f"a key of the estimate {statistic!r}", key, allowed)
+        subjects = tuple(as_list(given[statistic])) if statistic in _PAIRS else (given[statistic],)
+        if statistic in _PAIRS and len(subjects) != 2:
+            raise OptionError(f"{statistic} needs two variables, not {given[statistic]!r}.")
+        further = {key: given[key] for key in _FURTHER if key in given}
+        if statistic == "independence" and further:
+            raise OptionError(f"independence is a test, and has no {next(iter(further))}.")
+        further["sensitivity"] = _sweeps(further.get("sensitivity", []))
+        options = {key: value for key, value in given.items() if key in options_of(statistic)}
+        return cls(statistic, subjects, options, **further)
+
+    def check_columns(self, data: pd.DataFrame) -> None:
+        """Refuse a misspelt column before the imputation, not after it."""
+
+        def describe(name: Hashable) -> Column:
+            return Column(find_column(data.columns, name, "an estimate"), "numeric")
+
+        # Other faults depend on which columns are categorical, which `impute` has yet to settle.
+        with suppress(FormulaError):
+            if self.statistic == "glm":
+                Formula.parse(str(self.subjects[0]), describe, response=True)
+        named = [] if self.statistic == "glm" else list(self.subjects)
+        named += [self.options.get("by"), self.options.get("where")]
+        known = {str(name).casefold() for name in data.columns}
+        for name in (str(name) for several in named for name in as_list(several)):
+            if name.casefold() not in known:
+                with suppress(FormulaError):
+                    Expression(name, describe)
+
+    def answer(self, estimates: Estimates) -> Answer:
+        found = getattr(estimates, self.statistic)(*self.subjects, **self.options)
+        if isinstance(found, JointTest):
+            return Answer(self.statistic, None, found)
+        if isinstance(self.difference, Mapping):
+            for key in self.difference:
+                check_choice("a key of difference", key, ("first", "second", "across"))
+            found = found.difference(**self.difference)
+        elif self.difference is not False:
+            levels = [] if self.difference is True else as_list(self.difference)
+            if len(levels) > 2:
+                raise OptionError(f"difference compares two levels, not {listing(levels)}.")
+            found = found.difference(*levels)
+        found = replace(found, title=str(self.title or found.title))
+        test = found.test(None if self.test is True else as_list(self.test)) if self.test else None
+        return Answer(self.statistic, found, test)
+
+
+def options_of(statistic: str) -> list[str]:
+    """An estimator's arguments, other than what it estimates."""
+    names = list(inspect.signature(getattr(Estimates, statistic)).parameters)
+    return names[3 if statistic in _PAIRS else 2 :]
+
+
+def answer_table(answers: Sequence[Answer], labels: bool, extras: bool) -> pd.DataFrame:
+    """One estimate's `tidy` table; or several, stacked after a column that tells them apart."""
+    tables = [
+        (answer.statistic, part.tidy(labels, extras))
+        if isinstance(part, Pooled)
+        else ("test", part.tidy())
+        for answer in answers
+        for part in answer.parts
+    ]
+    if len(tables) == 1:
+        return tables[0][1]
+    names = list(dict.fromkeys(name for _, table in tables for name in table))
+    leading = [name for _, t in tables if "term" in t for name in t.loc[:, :"term"].columns[:-1]]
+    # As objects, so that whole numbers stay whole beside the gaps.
+    rows = [row for _, table in tables for row in table.astype(object).to_dict("records")]
+    stacked = pd.DataFrame(rows, columns=list(dict.fromkeys([*leading, *names])), dtype=object)
+    kinds = [kind for kind, table in tables for _ in range(len(table))]
+    stacked.insert(0, unused_name("analysis", names), kinds)
+    numbers = [name for name in names if name not in leading]
+    return stacked.assign(**{name: stacked[name].infer_objects() for name in numbers})
+
+
+def _sweeps(given: Any) -> list[Mapping[str, Any]]:
+    listed = given if isinstance(given, list) else [given]
+    sweeps = [one if isinstance(one, Mapping) else {"variable": one} for one in listed]
+    for sweep in sweeps:
+        for key in sweep:
+            check_choice("a key of sensitivity", key, _SENSITIVITY)
+        if "variable" not in sweep:
+            raise OptionError("sensitivity needs the variable whose assumption is to be varied.")
+    return sweeps
