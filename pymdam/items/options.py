@@ -9,14 +9,65 @@ from typing import Any
 from pymdam.errors import OptionError, check_choice, check_count
 
 ENGINES = ("auto", "mice", "native")
+ORDERS = ("data", "monotone", "revmonotone")
+
+_EXAMPLES = {
+    "bounds": "{'age': (18, 110)}",
+    "only_if": "{'hours': 'employed == 1'}",
+    "derived": "{'bmi': 'weight / height ** 2'}",
+    "mice": "{'donors': 10}",
+}
 
 
 @dataclass(frozen=True)
 class Items:
-    """How respondents' missing items are imputed."""
+    """How respondents' missing items are imputed.
+
+    Parameters
+    ----------
+    engine
+        "mice", "native", or "auto": R's mice where it works and can do what is asked.
+    methods
+        ``{variable: method}``, or one method for every variable that it suits. A method is a
+        name such as "pmm", ``{"name": "pmm", "donors": 10}``, or a function
+        ``f(y, x_observed, x_missing, rng)`` that returns a value for each row of `x_missing`.
+        Default: "pmm" for numbers, "logreg" for two levels, else "polr" or "polyreg".
+    predictors
+        ``{variable: formula, list or "quick"}``, or "quick" or "all" for every variable.
+        Default: all other variables and frame columns, or a selection if they are too many.
+    iterations
+        Passes over the variables in each chain.
+    indicators
+        Add the other variables' response indicators as predictors (Yang and Reiter 2025).
+    order
+        The variables to visit first, or "data", "monotone" (fewest gaps first) or
+        "revmonotone". A variable is always visited after those that its rules read.
+    bounds
+        ``{variable: (lower, upper)}``. Each is a number, a column, an expression or None.
+    only_if
+        ``{variable: condition}``. Elsewhere the cell is not applicable, and stays empty.
+    derived
+        ``{variable: expression}``, computed wherever the variable is missing.
+    classes
+        The columns whose cross forms the classes of "mean", "hotdeck" and "colddeck", as one
+        list or as ``{variable: list}``.
+    weighted
+        Fit with the survey weights, and draw donors in proportion to them.
+    interactions
+        True adds two-way interactions among the margin variables. "all" adds those of a
+        margin variable with any other variable too.
+    keep
+        Columns that predict every variable and survive selection, such as those of the
+        planned analysis. They need not be in `variables`.
+    keep_design
+        Keep the margin variables, strata, clusters and weight in every model, even one with a
+        formula. If false, the design does not predict unless it is named.
+    mice
+        Further arguments for R's ``mice()``.
+    """
 
     engine: str = "auto"
-    methods: Mapping[Hashable, Any] | None = None
+    methods: Any = None
     predictors: Mapping[Hashable, Any] | str | None = None
     iterations: int = 5
     indicators: bool = False
@@ -25,10 +76,39 @@ class Items:
     only_if: Mapping[Hashable, str] | None = None
     derived: Mapping[Hashable, str] | None = None
     classes: Any = None
+    weighted: bool = False
+    interactions: bool | str = False
+    keep: Sequence[Hashable] | str | None = None
+    keep_design: bool = True
+    mice: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
         check_choice("the item engine", self.engine, ENGINES)
         check_count("iterations", self.iterations)
+        for option, example in _EXAMPLES.items():
+            if not isinstance(given := getattr(self, option), Mapping | None):
+                raise OptionError(
+                    f"{option} must be a dictionary such as {example}, not {given!r}."
+                )
+        for option in ("indicators", "weighted", "keep_design"):
+            if (given := getattr(self, option)) not in (True, False):
+                raise OptionError(f"{option} must be True or False, not {given!r}.")
+        if self.interactions not in (True, False, "all"):
+            raise OptionError(
+                f"interactions must be True, False or 'all', not {self.interactions!r}. "
+                "For particular interactions, give a formula in predictors."
+            )
+        if not isinstance(self.predictors, Mapping) and self.predictors is not None:
+            check_choice(
+                "predictors, unless given for each variable,", self.predictors, ("quick", "all")
+            )
+        if isinstance(self.order, str):
+            check_choice("order, unless it lists variables,", self.order, ORDERS)
+        if self.mice and self.engine == "native":
+            raise OptionError(
+                "the arguments in mice are for R's mice, but the engine is 'native'. "
+                "Leave them out, or use engine='mice'."
+            )
 
 
 def as_items(given: object) -> Items:

@@ -1,0 +1,89 @@
+"""Draw again until a value is admissible, so that nothing is ever clipped."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pymdam.arrays import Bools, Codes, Floats
+from pymdam.models.newton import chunks
+from pymdam.survey.columns import Column
+
+Draw = Callable[[Codes], Floats]
+"""Draws an encoded value for each of some cells, given by position. It may be called again."""
+
+Admits = Callable[[Codes, Floats], Bools]
+"""Whether each of some cells, given by position, may take the value beside it."""
+
+_ROUNDS = 40
+_DONORS = 5
+_MOST_CANDIDATES = 1000
+
+
+def redraw(drawn: Floats, cells: Codes, draw: Draw, admits: Admits) -> Codes:
+    """Replace the inadmissible among `drawn[cells]` by rejection; return those that remain."""
+    for _ in range(_ROUNDS):
+        cells = cells[~admits(cells, drawn[cells])]
+        if not cells.size:
+            return cells
+        drawn[cells] = draw(cells)
+    return cells[~admits(cells, drawn[cells])]
+
+
+def borrow(
+    drawn: Floats,
+    cells: Codes,
+    column: Column,
+    pool: Floats,
+    limits: tuple[Floats, Floats],
+    admits: Admits,
+    rng: np.random.Generator,
+) -> None:
+    """Settle the `cells` for which rejection failed, given every cell's lower and upper `limits`.
+
+    Each takes one of the five admissible values in `pool` that are nearest its last draw, or
+    any of them if the column is nominal. Where none is admissible, it takes a random value
+    within its limits, and one that `admits` accepts if that can be found.
+    """
+    if len(pool) > _MOST_CANDIDATES:
+        distinct = np.unique(pool)
+        spaced = distinct[np.linspace(0, len(distinct) - 1, min(len(distinct), 100)).astype(int)]
+        pool = np.concatenate([rng.choice(pool, _MOST_CANDIDATES, replace=False), spaced])
+    for part in chunks(len(cells), len(pool)):
+        some = cells[part]
+        allowed = admits(some.repeat(len(pool)), np.tile(pool, len(some))).reshape(len(some), -1)
+        nominal = column.kind == "nominal"
+        distances = rng.random(allowed.shape) if nominal else np.abs(pool - drawn[some, None])
+        nearest = np.argsort(np.where(allowed, distances, np.inf), axis=1)
+        counts = np.minimum(allowed.sum(axis=1), _DONORS)
+        chosen = nearest[np.arange(len(some)), (rng.random(len(some)) * counts).astype(int)]
+        drawn[some] = np.where(counts > 0, pool[chosen], drawn[some])
+    cells = cells[~admits(cells, drawn[cells])]
+    if not cells.size:
+        return
+
+    def anywhere(some: Codes) -> Floats:
+        return _between(column, pool, limits[0][some], limits[1][some], rng)
+
+    drawn[cells] = anywhere(cells)
+    redraw(drawn, cells, anywhere, admits)
+
+
+def _between(
+    column: Column, pool: Floats, lower: Floats, upper: Floats, rng: np.random.Generator
+) -> Floats:
+    """Uniform draws. An open end is closed one standard deviation of `pool` beyond the rest."""
+    if column.categorical:
+        keys = rng.random((len(lower), len(column.levels)))
+        if column.numbers is not None:
+            keys += (column.numbers >= lower[:, None]) & (column.numbers <= upper[:, None])
+        return keys.argmax(axis=1).astype(float)
+    spread = pool.std() or 1.0
+    low = np.where(np.isinf(lower), np.minimum(pool.min(), upper) - spread, lower)
+    high = np.where(np.isinf(upper), np.maximum(pool.max(), lower) + spread, upper)
+    low, high = np.maximum(low, column.limits[0]), np.minimum(high, column.limits[1])
+    shares = rng.random(len(low))
+    if column.whole:
+        return np.ceil(low) + np.floor(shares * (np.floor(high) - np.ceil(low) + 1))
+    return low + shares * (high - low)

@@ -1,0 +1,102 @@
+"""Correlations among the columns, for choosing predictors and for finding copies."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+
+import numpy as np
+
+from pymdam.arrays import Floats
+from pymdam.items.workspace import Values
+from pymdam.survey.columns import Column
+
+_MOST_ROWS = 20_000
+_MOST_LEVELS = 12
+_COPY = 0.98
+_LEAST_PAIRS = 10
+_LEAST_USABLE = 0.25
+MOST_SELECTED = 25
+
+
+class Associations:
+    """Absolute correlations over the rows where both columns are observed.
+
+    A nominal column is its commonest levels' indicators, and counts by the strongest of them.
+    """
+
+    def __init__(self, columns: Sequence[Column], known: Values) -> None:
+        size = len(known[columns[0].name])
+        rows: slice | np.ndarray = slice(None)
+        if size > _MOST_ROWS:
+            rows = np.sort(np.random.default_rng(0).choice(size, _MOST_ROWS, replace=False))
+        self._places = {column.name: place for place, column in enumerate(columns)}
+        blocks = [_scores(column, known[column.name][rows]) for column in columns]
+        self._widths = np.array([len(block) for block in blocks])
+        self._starts = np.cumsum(self._widths) - self._widths
+        self._scores = np.concatenate(blocks)
+        self._present = np.array([~np.isnan(known[c.name][rows]) for c in columns], dtype=float)
+        self._pairs = self._present @ self._present.T
+
+        owner = np.repeat(np.arange(len(columns)), self._widths)
+        sums = (self._scores @ self._present.T)[:, owner]
+        squares = (self._scores**2 @ self._present.T)[:, owner]
+        pairs = np.maximum(self._pairs[owner][:, owner], 1)
+        spread = np.maximum(squares - sums**2 / pairs, 1e-6)
+        products = self._scores @ self._scores.T - sums * sums.T / pairs
+        each = np.abs(products) / np.sqrt(spread * spread.T)
+        self._best = np.maximum.reduceat(each, self._starts, axis=1)
+
+    def __contains__(self, name: Hashable) -> bool:
+        return name in self._places
+
+    def copies(self, name: Hashable) -> list[Hashable]:
+        """The other columns that say the same as this one, or nearly."""
+        j = self._places[name]
+        alike = self._rows_of(j).mean(axis=0) >= _COPY
+        alike &= (self._pairs[j] >= _LEAST_PAIRS) & (self._widths == self._widths[j])
+        return [other for other, k in self._places.items() if alike[k] and k != j]
+
+    def select(
+        self, name: Hashable, widths: Mapping[Hashable, int], room: int, least: float
+    ) -> list[Hashable]:
+        """The best predictors of `name` among the keys of `widths`, in at most `room` columns.
+
+        These are rules 2 to 4 of Bruch (2023, section 2.3): rank by the correlation with the
+        variable or with its response indicator, and pass over a column that is observed in
+        under a quarter of its gaps. A correlation must exceed `least` and two standard errors.
+        """
+        j = self._places[name]
+        counts, pairs = self._pairs.diagonal(), self._pairs[j]
+        with_value = self._rows_of(j).max(axis=0)
+        with_value[with_value < 2 / np.sqrt(np.maximum(pairs, 1))] = 0
+        spread = np.sqrt(np.maximum(pairs * (counts - pairs), 1))
+        with_gap = np.maximum.reduceat(np.abs(self._scores @ self._present[j]), self._starts)
+        with_gap /= spread
+        with_gap[with_gap < 2 / np.sqrt(np.maximum(counts, 1))] = 0
+        usable = counts - pairs >= _LEAST_USABLE * (self._present.shape[1] - counts[j])
+        strength = np.maximum(with_value, with_gap) * usable
+        chosen: list[Hashable] = []
+        for other in sorted(widths, key=lambda other: -strength[self._places[other]]):
+            if strength[self._places[other]] <= least or len(chosen) == MOST_SELECTED:
+                break
+            if widths[other] <= room:
+                chosen.append(other)
+                room -= widths[other]
+        return chosen
+
+    def _rows_of(self, j: int) -> Floats:
+        return self._best[self._starts[j] : self._starts[j] + self._widths[j]]
+
+
+def _scores(column: Column, values: Floats) -> Floats:
+    """Standardised columns by rows, with 0 in a gap."""
+    present = ~np.isnan(values)
+    scores = np.where(present, values, 0.0)[None]
+    if column.kind == "nominal" and len(column.levels) > 2:
+        counts = np.bincount(values[present].astype(np.intp), minlength=len(column.levels))
+        scores = (values == np.argsort(-counts, kind="stable")[:_MOST_LEVELS, None]) * 1.0
+    count = max(np.count_nonzero(present), 1)
+    scores -= scores.sum(axis=1, keepdims=True) / count
+    scores *= present
+    spread = np.sqrt((scores**2).sum(axis=1, keepdims=True) / count)
+    return scores / np.where(spread > 0, spread, 1.0)

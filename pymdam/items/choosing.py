@@ -1,0 +1,185 @@
+"""Which method each variable gets."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymdam.arrays import Codes
+from pymdam.errors import MethodWarning, OptionError, check_choice, check_count, listing
+from pymdam.events import Log
+from pymdam.items.methods import METHODS, Method, cold_deck, nearest
+from pymdam.items.options import Items
+from pymdam.items.rules import Rule
+from pymdam.items.workspace import Workspace
+from pymdam.survey.columns import Column
+
+DEFAULTS = {"numeric": "pmm", "binary": "logreg", "nominal": "polyreg", "ordinal": "polr"}
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """A method's name, the `options` given for it, and the columns that form its classes.
+
+    It is `explicit` if the caller asked for it.
+    """
+
+    name: str
+    options: Mapping[str, Any] = field(default_factory=dict)
+    classes: tuple[Hashable, ...] = ()
+    explicit: bool = False
+
+    @property
+    def uses_predictors(self) -> bool:
+        return self.name != "derived" and METHODS[self.name].inputs == "predictors"
+
+
+def scale_of(column: Column) -> str:
+    """A key of `DEFAULTS`."""
+    return "binary" if column.categorical and len(column.levels) <= 2 else column.kind
+
+
+class MethodChooser:
+    """Checks `methods` and `classes` for every variable, and then chooses for those with gaps."""
+
+    def __init__(
+        self, space: Workspace, items: Items, rules: Mapping[Hashable, Rule], m: int, log: Log
+    ) -> None:
+        self.space, self.rules, self.m, self.log = space, rules, m, log
+        methods, classes = items.methods, items.classes
+        each = isinstance(methods, Mapping) and (
+            "name" not in methods or "name" in space.survey.positions
+        )
+        self.general = None if each or methods is None else _read(methods, "methods")
+        self.given = {
+            name: _read(given, f"the method of {name!r}")
+            for name, given in space.by_variable(methods if each else None, "methods").items()
+        }
+        per_variable = isinstance(classes, Mapping)
+        self.general_classes = self._names(None if per_variable else classes)
+        by_name = space.by_variable(classes if per_variable else None, "classes")
+        self.classes = {name: self._names(listed) for name, listed in by_name.items()}
+        for name in self.classes:
+            self.given.setdefault(name, self.general or ("hotdeck", {}))
+        for name, (method, _) in self.given.items():
+            self._check(name, method)
+        asked = [*self.given.values(), *([self.general] if self.general else [])]
+        if self.general_classes and not any(METHODS[n].inputs == "classes" for n, _ in asked):
+            raise OptionError(
+                "classes serve the methods 'mean', 'hotdeck' and 'colddeck', but no variable has "
+                "one of those. Name one in methods, or leave classes out."
+            )
+
+    def choose(self, name: Hashable, rows: Codes, has_predictors: bool) -> Choice:
+        """The method for a column whose model is fitted to `rows`."""
+        column, rule = self.space.columns[name], self.rules.get(name)
+        if rule is not None and rule.formula is not None:
+            return Choice("derived")
+        held = self.space.observed[name][rows]
+        method, options = self.given.get(name) or self._general(column)
+        explicit = name in self.given or (self.general or [None])[0] == method
+        if has_predictors and METHODS[method].inputs != "predictors":
+            raise OptionError(
+                f"{name!r} has predictors, which {method!r} does not use. Give it classes, or "
+                "choose another method."
+            )
+        self._review_levels(column, held)
+        if held.min() == held.max() and method not in ("colddeck", "function"):
+            message = f"Every observed value of {name!r} is the same, so its gaps take that value."
+            self.log.note("items", "constant", message, name)
+            return Choice("sample")
+        single_donor = method == "nearest" and options.get("donors") == 1
+        if self.m > 1 and (METHODS[method].understates or single_donor):
+            message = (
+                f"The method {method!r} leaves out some of the uncertainty in {name!r}, so pooled "
+                f"standard errors will be too small. Prefer {DEFAULTS[scale_of(column)]!r}."
+            )
+            self.log.warn("items", "understates uncertainty", message, name, MethodWarning)
+        listed = self.classes.get(name, self.general_classes)
+        classes = tuple(n for n in listed if n != name and METHODS[method].inputs == "classes")
+        if method == "colddeck":
+            options = {"deck": cold_deck.read_deck(self.space, column, classes, **options)}
+        return Choice(method, options, classes, explicit)
+
+    def _general(self, column: Column) -> tuple[str, dict[str, Any]]:
+        default = DEFAULTS[scale_of(column)]
+        if self.general is None:
+            return default, {}
+        if (reason := self._objection(column.name, self.general[0])) is None:
+            return self.general
+        message = f"{reason}, so it is imputed by {default!r}."
+        self.log.note("items", "method replaced", message, column.name)
+        return default, {}
+
+    def _objection(self, name: Hashable, method: str) -> str | None:
+        scale = scale_of(self.space.columns[name])
+        if scale not in METHODS[method].scales:
+            return f"{name!r} is {scale}, which {method!r} cannot impute"
+        if method == "joint" and name in self.rules and self.rules[name].condition is not None:
+            return f"{name!r} is not asked of everyone, which the joint model needs"
+        return None
+
+    def _check(self, name: Hashable, method: str) -> None:
+        scale = scale_of(self.space.columns[name])
+        if name in self.rules and self.rules[name].formula is not None:
+            raise OptionError(f"{name!r} is derived, so it cannot have a method or classes too.")
+        if reason := self._objection(name, method):
+            suitable = [key for key in _PUBLIC if self._objection(name, key) is None]
+            remedy = ", or list it in categorical or ordinal" if scale == "numeric" else ""
+            raise OptionError(f"{reason}. Use one of {listing(suitable, most=20)}{remedy}.")
+        if name in self.classes and METHODS[method].inputs != "classes":
+            raise OptionError(
+                f"{name!r} has classes, which {method!r} does not use. Give it predictors, or "
+                "use 'mean', 'hotdeck' or 'colddeck'."
+            )
+
+    def _names(self, listed: object) -> tuple[Hashable, ...]:
+        return tuple(column.name for column in self.space.listed(listed, "classes"))
+
+    def _review_levels(self, column: Column, held: np.ndarray) -> None:
+        if not column.categorical:
+            return
+        name, counts = column.name, np.bincount(held.astype(np.intp))
+        if once := [column.levels[code] for code in np.flatnonzero(counts == 1)]:
+            message = f"Only one respondent has {name!r} = {listing(once)}: it is seldom imputed."
+            self.log.note("items", "rare level", message, name)
+        dtype = self.space.survey.table.data[name].dtype
+        declared = dtype.categories if isinstance(dtype, pd.CategoricalDtype) else ()
+        if len(declared) > len(column.levels):
+            unused = [level for level in declared if level not in column.levels]
+            message = f"No respondent has {name!r} = {listing(unused)}: it is never imputed."
+            self.log.note("items", "unused level", message, name)
+
+
+_PUBLIC = [name for name in METHODS if name != "function"]
+
+
+def _read(given: Any, subject: str) -> tuple[str, dict[str, Any]]:
+    """A method's name and its checked options."""
+    if callable(given):
+        return "function", {"function": given}
+    options = dict(given) if isinstance(given, Mapping) else {"name": given}
+    name = options.pop("name", None)
+    check_choice(subject, name, _PUBLIC)
+    defaults = _options_of(METHODS[name]) if name != "colddeck" else {"table": None, "on": None}
+    for key, value in options.items():
+        if not defaults:
+            raise OptionError(f"the method {name!r} takes no options, but was given {key!r}.")
+        check_choice(f"an option of {name!r}", key, defaults)
+        if key == "distance":
+            check_choice("distance", value, nearest.DISTANCES)
+        elif key == "weighted" and value not in (True, False):
+            raise OptionError(f"weighted must be True or False, not {value!r}.")
+        elif type(defaults[key]) is int:
+            check_count(key, value)
+    return name, options
+
+
+def _options_of(method: Method) -> dict[str, Any]:
+    parameters = list(inspect.signature(method.impute).parameters.values())
+    return {parameter.name: parameter.default for parameter in parameters[1:]}

@@ -1,0 +1,224 @@
+"""The rules as they bear on one respondent's cell, given the rest of the record."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+
+import numpy as np
+
+from pymdam.arrays import Bools, Codes, Floats
+from pymdam.events import Log
+from pymdam.items.admissible import Draw, borrow, redraw
+from pymdam.items.rules import Rule, dependants
+from pymdam.items.workspace import Values, Workspace, at_rows
+from pymdam.survey.columns import Column
+from pymdam.survey.expressions import Fetch
+
+
+class Constraints:
+    """Holds `rules` in a chain that visits the incomplete columns in `order`.
+
+    A rule binds in both directions. If hours are asked only of the employed, someone who gave
+    hours is imputed as employed; if a start must precede an observed end, it is drawn so.
+    For each variable in turn, an engine calls `open_rows` and then `derive` or `settle`.
+    """
+
+    def __init__(
+        self, space: Workspace, rules: Mapping[Hashable, Rule], order: Sequence[Hashable]
+    ) -> None:
+        self.rules = rules
+        self._columns, self._observed, self._gaps = space.columns, space.observed, space.gaps
+        self._rank = {name: rank for rank, name in enumerate(order)}
+        self._size = len(space.survey.respondents)
+        parents = dict.fromkeys(name for rule in rules.values() for name in rule.parents)
+        self._dependants = {name: dependants(rules, name, bounds=True) for name in parents}
+        self._needed = {name: ~np.isnan(space.observed[name]) for name in rules}
+        self._implied: dict[Hashable, tuple[Floats, Floats]] = {}
+        for name in reversed(list(rules)):
+            self._pass_need_up(name)
+            self._pass_limits_up(name)
+
+    def binds(self, name: Hashable) -> bool:
+        """Whether some values of the variable may be inadmissible."""
+        return name in self._dependants or (name in self.rules and self.rules[name].bounded)
+
+    def open_rows(self, name: Hashable, values: Values) -> Codes:
+        """Empty the variable's gaps where it is not applicable now, and return the others."""
+        rows, rule = self._gaps[name], self.rules.get(name)
+        if rule is None or rule.condition is None:
+            return rows
+        asked = rule.applies(at_rows(values, rows), len(rows)) == 1
+        values[name][rows[~asked]] = np.nan
+        return rows[asked]
+
+    def derive(self, name: Hashable, values: Values, rows: Codes) -> None:
+        """Compute a derived variable in `rows`."""
+        results = self.rules[name].derive(at_rows(values, rows), len(rows))
+        values[name][rows] = np.where(np.isinf(results), np.nan, results)
+
+    def limits(self, name: Hashable, values: Values, rows: Codes) -> tuple[Floats, Floats]:
+        """The bounds in `rows`: the variable's own, and those that later variables imply."""
+        rule = self.rules.get(name) or Rule(self._columns[name])
+        lower, upper = rule.limits(at_rows(values, rows), len(rows))
+        if name not in self._implied:
+            return lower, upper
+        floor, ceiling = (limit[rows] for limit in self._implied[name])
+        floor, ceiling = np.maximum(floor, lower), np.minimum(ceiling, upper)
+        room = np.ceil(floor) <= np.floor(ceiling) if rule.column.whole else floor <= ceiling
+        return np.where(room, floor, lower), np.where(room, ceiling, upper)
+
+    def settle(
+        self,
+        name: Hashable,
+        values: Values,
+        rows: Codes,
+        draw: Draw,
+        rng: np.random.Generator,
+        log: Log,
+    ) -> None:
+        """Fill `rows` with admissible results of `draw`, which takes positions in `rows`."""
+        cells = np.arange(len(rows))
+        drawn = draw(cells)
+        if self.binds(name):
+            column, drawn = self._columns[name], drawn.astype(float)
+            lower, upper = limits = self.limits(name, values, rows)
+            # A rule that fails whatever this variable holds cannot guide it.
+            excused = self._faults(name, values, rows, np.full(len(rows), np.nan))
+
+            def admits(cells: Codes, candidates: Floats) -> Bools:
+                faults = self._faults(name, values, rows[cells], candidates) & ~excused[:, cells]
+                numbers = _numbers(column, candidates)
+                return ~(faults.any(axis=0) | (numbers < lower[cells]) | (numbers > upper[cells]))
+
+            self._discount_silence(name, values, rows, drawn, draw, rng)
+            if (left := redraw(drawn, cells, draw, admits)).size:
+                pool = np.delete(self._observed[name], self._gaps[name])
+                borrow(drawn, left, column, pool, limits, admits, rng)
+                message = (
+                    f"For some cells of {name!r} the method offered no value that obeys the rules. "
+                    "They took an observed value that does, or else a random one within bounds."
+                )
+                log.note("items", "admissible donor", message, name)
+        values[name][rows] = drawn
+
+    def audit(self, values: Values, log: Log) -> None:
+        """Warn where a finished chain breaks a rule that the file alone did not."""
+        for name, rule in self.rules.items():
+            fetch, on_file = values.__getitem__, self._observed.__getitem__
+            filled, applies = ~np.isnan(values[name]), rule.applies(fetch, self._size)
+            broken = filled & (applies != 1) & (rule.applies(on_file, self._size) != 0)
+            broken |= rule.outside(values[name], fetch) & ~rule.outside(on_file(name), on_file)
+            if rule.formula is not None:
+                broken |= ~filled & (applies == 1) & np.isinf(rule.derive(fetch, self._size))
+            if broken.any():
+                message = (
+                    f"The rules for {name!r} could not be met in some rows, whose observed "
+                    f"answers contradict them. Check {name!r} against the columns that they read."
+                )
+                log.warn("items", "rule not met", message, name)
+
+    def _foresee(
+        self, name: Hashable, values: Values, rows: Codes, candidates: Floats
+    ) -> tuple[Fetch, Values]:
+        """Reads `rows` with the candidates in place, and with later variables still unknown."""
+        ahead = {name: candidates}
+
+        def fetch(other: Hashable) -> Floats:
+            if other in ahead:
+                return ahead[other]
+            later = self._rank.get(other, -1) > self._rank[name]
+            return (self._observed if later else values)[other].take(rows)
+
+        return fetch, ahead
+
+    def _faults(self, name: Hashable, values: Values, rows: Codes, candidates: Floats) -> Bools:
+        """Checks by rows: what the candidates would do to the rules of later variables."""
+        fetch, ahead = self._foresee(name, values, rows, candidates)
+        faults = [np.zeros(len(rows), dtype=bool)]
+        for other in self._dependants.get(name, ()):
+            rule, held = self.rules[other], fetch(other)
+            skipped = rule.applies(fetch, len(rows)) == 0
+            wanted = np.isnan(held) & ~skipped
+            if rule.formula is not None:
+                results = rule.derive(fetch, len(rows))
+                faults.append(wanted & np.isinf(results))
+                held = ahead[other] = np.where(wanted & ~np.isinf(results), results, held)
+            faults.append(skipped & self._needed[other][rows])
+            if rule.bounded:
+                faults.append(rule.outside(held, fetch) | (wanted & rule.cramped(fetch, len(rows))))
+        return np.array(faults)
+
+    def _discount_silence(
+        self,
+        name: Hashable,
+        values: Values,
+        rows: Codes,
+        drawn: Floats,
+        draw: Draw,
+        rng: np.random.Generator,
+    ) -> None:
+        """Let unanswered follow-up questions count against the filter that leads to them.
+
+        Those who answered one will be made to pass the filter. If they are a share r of all
+        who are expected to pass, Bayes' rule multiplies the others' odds of passing by 1 - r.
+        """
+        follow_ups: dict[str, tuple[Rule, Bools]] = {}
+        for other in self._dependants.get(name, ()):
+            rule = self.rules[other]
+            if rule.condition is not None and self._reads(rule.condition.names, name):
+                _, answered = follow_ups.get(
+                    key := "".join(rule.condition.text.split()), (0, False)
+                )
+                follow_ups[key] = rule, answered | self._needed[other][rows]
+        for rule, answered in follow_ups.values():
+
+            def passes(cells: Codes, candidates: Floats, rule: Rule = rule) -> Bools:
+                fetch, ahead = self._foresee(name, values, rows[cells], candidates)
+                for other in self._dependants[name]:
+                    if self.rules[other].formula is not None:
+                        results = self.rules[other].derive(fetch, len(cells))
+                        results[np.isinf(results)] = np.nan
+                        ahead[other] = np.where(np.isnan(fetch(other)), results, fetch(other))
+                return rule.applies(fetch, len(cells)) != 0
+
+            share = answered.sum() / max(passes(np.arange(len(rows)), drawn).sum(), 1)
+
+            def kept(cells: Codes, candidates: Floats, share: float = share) -> Bools:
+                return ~passes(cells, candidates) | (rng.random(len(cells)) >= share)
+
+            redraw(drawn, np.flatnonzero(~answered), draw, kept)
+
+    def _reads(self, names: Sequence[Hashable], name: Hashable) -> bool:
+        """Whether `name` is among `names`, or among the inputs of a derived one of them."""
+        formulas = [self.rules[other].formula for other in names if other in self.rules]
+        return name in names or any(self._reads(one.names, name) for one in formulas if one)
+
+    def _pass_need_up(self, name: Hashable) -> None:
+        """A question was asked wherever a question that depends on it was answered."""
+        rule = self.rules[name]
+        if rule.condition is not None:
+            undecided = np.isnan(rule.applies(self._observed.__getitem__, self._size))
+            for parent in rule.condition.names:
+                if parent in self._needed:
+                    self._needed[parent] |= self._needed[name] & undecided
+
+    def _pass_limits_up(self, name: Hashable) -> None:
+        """A column that bounds `name` from below is bounded by it from above, and so on."""
+        rule, endless = self.rules[name], np.full(self._size, np.inf)
+        if not (isinstance(rule.lower, Column) or isinstance(rule.upper, Column)):
+            return
+        fetch = self._observed.__getitem__
+        held = rule.column.as_numbers(fetch(name))
+        asked = rule.applies(fetch, self._size) == 1
+        lower, upper = self.limits(name, self._observed, np.arange(self._size))
+        lower = np.where(np.isnan(held), np.where(asked, lower, -endless), held)
+        upper = np.where(np.isnan(held), np.where(asked, upper, endless), held)
+        for bound, floor, ceiling in ((rule.lower, -endless, upper), (rule.upper, lower, endless)):
+            if isinstance(bound, Column):
+                old = self._implied.get(bound.name, (-endless, endless))
+                self._implied[bound.name] = np.maximum(old[0], floor), np.minimum(old[1], ceiling)
+
+
+def _numbers(column: Column, values: Floats) -> Floats:
+    """Values on the scale of any bounds, which a column of text levels cannot have."""
+    return values if column.numbers is None else column.as_numbers(values)

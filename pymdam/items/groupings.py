@@ -1,0 +1,87 @@
+"""Strata, clusters and other groupings as predictors, however many groups they have."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymdam.arrays import Codes, cross, totals_by
+from pymdam.events import Log
+from pymdam.items.workspace import Workspace
+from pymdam.survey.columns import Column
+
+MOST_GROUPS = 50
+_LEAST_PER_CLUSTER = 20
+_LEAST_CLUSTERS_PER_STRATUM = 8
+_PRIOR_ROWS = 5
+_MOST_LEVELS = 6
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """Groups too many for an indicator each. `nesting` holds their codes, coarsest first."""
+
+    label: str
+    nesting: Sequence[Codes]
+
+    def means(self, space: Workspace, column: Column) -> list[Column]:
+        """The mean of `column` among the others in each row's group, as new columns.
+
+        It is shrunk towards the next coarser mean, as a random intercept would be. A nominal
+        column gives the shares of its commonest levels.
+        """
+        values = space.observed[column.name]
+        present = ~np.isnan(values)
+        outcomes = {str(column.name): np.where(present, values, 0.0)}
+        if column.kind == "nominal" and len(column.levels) > 2:
+            common = np.argsort(-np.bincount(values[present].astype(np.intp)))[:_MOST_LEVELS]
+            outcomes = {
+                f"{column.name}={column.level_name(k)}": (values == k) * 1.0 for k in common
+            }
+        added = []
+        for text, outcome in outcomes.items():
+            mean = np.full(len(values), outcome.sum() / present.sum())
+            for groups in self.nesting:
+                total = totals_by(groups, outcome)[groups] - outcome
+                count = totals_by(groups, present * 1.0)[groups] - present
+                mean = (total + _PRIOR_ROWS * mean) / (count + _PRIOR_ROWS)
+            added.append(space.add(f"mean of {text} by {self.label}", mean))
+        return added
+
+
+def design_predictors(space: Workspace, log: Log) -> list[Column | Grouping]:
+    """The weight, strata and clusters, as far as they vary among respondents."""
+    survey, design, sample = space.survey, space.survey.design, space.survey.sample
+    found: list[Column | Grouping] = []
+    if design.weight is not None and np.ptp(weights := sample.weights[survey.respondents]) > 0:
+        weight = space.column(design.weight)
+        found.append(space.add(str(design.weight), weights) if weight.categorical else weight)
+    strata = sample.strata[survey.respondents]
+    count = len(sample.stratum_names)
+    clusters = None if sample.psu is None else cross(sample.psu[survey.respondents])
+    if clusters is None or (size := int(clusters.max()) + 1) in (count, len(strata)):
+        if count > MOST_GROUPS:
+            found.append(summarised(str(design.strata), [strata], log))
+        elif count > 1:
+            found.append(space.column(design.strata))
+    elif size <= min(MOST_GROUPS, len(strata) / _LEAST_PER_CLUSTER):
+        label = f"{design.psu} in {design.strata or 'sample'}"
+        found.append(space.add(label, clusters * 1.0, tuple(range(size))))
+    else:
+        found.append(summarised(str(design.psu), [strata, clusters][count == 1 :], log))
+        # Beside a stratum's indicator, the mean of one of its few clusters would leak the outcome.
+        if 1 < count <= min(MOST_GROUPS, size / _LEAST_CLUSTERS_PER_STRATUM):
+            found.append(space.column(design.strata))
+    return found
+
+
+def summarised(label: str, nesting: Sequence[Codes], log: Log) -> Grouping:
+    """A `Grouping`, with a record of it."""
+    message = (
+        f"{label!r} has too many groups for an indicator each. It predicts a variable by that "
+        "variable's mean among the other respondents in the group."
+    )
+    log.note("items", "group means", message, label)
+    return Grouping(label, nesting)

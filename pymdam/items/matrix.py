@@ -1,0 +1,46 @@
+"""One model matrix for a whole chain, kept up to date cell by cell."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Sequence
+
+import numpy as np
+
+from pymdam.arrays import Codes, Floats
+from pymdam.items.predictors import Predictor
+from pymdam.items.workspace import Values, at_rows
+from pymdam.models.scaling import prior_precision
+
+
+class Layout:
+    """Where each predictor lies in the matrix, whose rows are columns of the model.
+
+    Row 0 is the intercept. The matrix is in single precision, which halves its cost; its
+    entries are scaled, so they are still good to seven digits.
+    """
+
+    def __init__(self, predictors: Iterable[Predictor], observed: Values) -> None:
+        self.places: dict[Predictor, slice] = {}
+        self._readers: dict[Hashable, list[Predictor]] = {}
+        indicator = [False]
+        for term in dict.fromkeys(predictors):
+            self.places[term] = slice(len(indicator), len(indicator) + term.width)
+            indicator += [term.indicators] * (term.width - term.optional) + [True] * term.optional
+            for name in term.names:
+                self._readers.setdefault(name, []).append(term)
+        self.precision = prior_precision(np.array(indicator))
+        size = len(next(iter(observed.values())))
+        self.blank = np.ones((len(indicator), size), dtype=np.float32)
+        for term, place in self.places.items():
+            self.blank[place] = term.encode(observed.__getitem__, size)
+
+    def columns(self, predictors: Sequence[Predictor]) -> Codes:
+        """The intercept and the given predictors."""
+        places = [self.places[term] for term in predictors]
+        return np.array([0, *(j for place in places for j in range(place.start, place.stop))])
+
+    def update(self, matrix: Floats, name: Hashable, values: Values, rows: Codes) -> None:
+        """Bring `matrix`, a copy of `blank`, up to date with `rows` of one variable."""
+        fetch = at_rows(values, rows)
+        for term in self._readers.get(name, ()):
+            matrix[self.places[term], rows] = term.encode(fetch, len(rows))

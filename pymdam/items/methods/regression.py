@@ -1,0 +1,77 @@
+"""The normal linear model, with more or less of its uncertainty."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pymdam.arrays import Codes, Floats
+from pymdam.items.admissible import Draw
+from pymdam.items.task import Task
+from pymdam.models.linear import LinearFit, fit_linear
+
+
+def deterministic(task: Task) -> Draw:
+    """mice's "norm.predict": the fitted value."""
+    observed, missing = task.model_matrices()
+    return normal(task, missing @ least_squares(task, observed, task.problem.y).coefficients, 0.0)
+
+
+def stochastic(task: Task) -> Draw:
+    """mice's "norm.nob": the fitted value and a normal residual."""
+    observed, missing = task.model_matrices()
+    fit = least_squares(task, observed, task.problem.y)
+    return normal(task, missing @ fit.coefficients, fit.sigma)
+
+
+def bayesian(task: Task) -> Draw:
+    """mice's "norm": coefficients and σ are drawn too."""
+    (observed, missing), y = task.model_matrices(), task.problem.y
+    coefficients, sigma = draw_parameters(task, observed, y, least_squares(task, observed, y))
+    return normal(task, missing @ coefficients, sigma)
+
+
+def bootstrap(task: Task) -> Draw:
+    """mice's "norm.boot": coefficients and σ come from a (Bayesian) bootstrap."""
+    observed, missing = task.model_matrices()
+    fit = fit_linear(observed, task.problem.y, task.bootstrap_weights())
+    return normal(task, missing @ fit.coefficients, fit.sigma)
+
+
+def least_squares(task: Task, x: Floats, y: Floats) -> LinearFit:
+    """The fit, with the survey weights if the task asks for them."""
+    fit = fit_linear(x, y, task.problem.weights if task.problem.weighted else None)
+    if len(fit.kept) < x.shape[1]:
+        task.note("collinear", "has predictors that add nothing to the others. They were left out.")
+    return fit
+
+
+def draw_parameters(task: Task, x: Floats, y: Floats, fit: LinearFit) -> tuple[Floats, float]:
+    """From the posterior; or with survey weights, from a bootstrap, as the design requires."""
+    if not task.problem.weighted:
+        return fit.draw(task.rng)
+    again = fit_linear(x, y, task.bootstrap_weights())
+    return again.coefficients, again.sigma
+
+
+def normal(task: Task, means: Floats, sigma: float) -> Draw:
+    """Normal draws, truncated to the bounds and to what the column's dtype can hold."""
+    column, (lower, upper) = task.problem.column, task.limits()
+    lower, upper = np.maximum(lower, column.limits[0]), np.minimum(upper, column.limits[1])
+    if column.whole:
+        lower, upper = np.ceil(lower) - 0.5, np.floor(upper) + 0.5
+
+    def draw(cells: Codes) -> Floats:
+        centre, low, high = means[cells], lower[cells], upper[cells]
+        drawn = centre + sigma * task.rng.standard_normal(len(cells))
+        outside = ((drawn < low) | (drawn > high)) & (low < high)
+        if sigma > 0 and outside.any():
+            from scipy.stats import truncnorm
+
+            ends = [(end - centre)[outside] / sigma for end in (low, high)]
+            tails = truncnorm.ppf(task.rng.random(len(ends[0])), *ends)
+            drawn[outside] = centre[outside] + sigma * tails
+        if not column.whole:
+            return drawn
+        return np.clip(np.rint(drawn), *column.limits) + 0.0
+
+    return draw

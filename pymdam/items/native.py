@@ -1,0 +1,188 @@
+"""The native engine: chained equations in NumPy."""
+
+from __future__ import annotations
+
+import importlib.util
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pymdam.arrays import Codes, Floats
+from pymdam.errors import OptionError
+from pymdam.events import Log
+from pymdam.items.admissible import Draw
+from pymdam.items.convergence import summary
+from pymdam.items.matrix import Layout
+from pymdam.items.methods import METHODS
+from pymdam.items.methods.joint_normal import JointNormal
+from pymdam.items.plan import ItemModel, Plan
+from pymdam.items.planned import ChainOutcome, PlannedStage
+from pymdam.items.task import Problem, Task
+from pymdam.parallel import Runner, one_thread
+from pymdam.survey.encoded import Survey
+
+# The joint model draws its parameters from completed data, and so mixes more slowly.
+_JOINT_PASSES = 5
+
+Memories = dict[Problem, dict[str, Any]]
+
+
+class NativeStage(PlannedStage):
+    """Imputes without R."""
+
+    engine = "native"
+
+    def __init__(self, survey: Survey, plan: Plan) -> None:
+        super().__init__(survey, plan)
+        trees = [model for model in plan.models if model.method in ("cart", "rf")]
+        if trees and importlib.util.find_spec("sklearn") is None:
+            raise OptionError(
+                f"the method {trees[0].method!r} for {trees[0].name!r} needs scikit-learn. "
+                "Install it with: pip install 'pymdam[trees]'."
+            )
+
+    def draws(
+        self, seeds: Sequence[np.random.SeedSequence], runner: Runner, log: Log
+    ) -> Iterator[Floats]:
+        if not self.plan.models:
+            return iter([np.empty(0)] * len(seeds))
+        with one_thread():
+            program = Program(self.plan)
+        return self.run_chains(run_chain, program, seeds, runner, log)
+
+
+class Program:
+    """What all chains share: the layout of the matrix, each model's problems, and warm starts.
+
+    A model has one problem, or with copies one for each copy that may be the first observed
+    and a last one for none. The warm starts come from a pass with a fixed seed, so that a
+    chain still depends on its own seed alone. `methods` stand in for the plan's, by variable.
+    """
+
+    def __init__(
+        self, plan: Plan, methods: Mapping[Hashable, Callable[[Task], Draw]] | None = None
+    ) -> None:
+        self.plan = plan
+        native = [m for m in plan.models if m.method != "derived" and m.name not in (methods or ())]
+        self.methods = {
+            **{m.name: partial(METHODS[m.method].impute, **m.choice.options) for m in native},
+            **(methods or {}),
+        }
+        own = {model.name: model.own for model in plan.models if model.own is not None}
+        terms = [term for model in plan.models for term in model.predictors]
+        self.layout = Layout([*terms, *own.values()], plan.observed)
+        self.problems = {
+            model.name: [self._problem(model, kept) for kept in (*model.copies, None)]
+            for model in plan.models
+        }
+        self.joint = None
+        if own:
+            used = [p.columns for name in own for p in self.problems[name]]
+            self.joint = JointNormal(
+                self.layout, own, used, plan.weights if plan.items.weighted else None
+            )
+        self.memories: Memories = {}
+        if logits := [m for m in native if m.method in ("logreg", "polyreg", "polr")]:
+            pilot = Chain(self, np.random.default_rng(0))
+            for model in logits:
+                pilot.visit(model)
+            self.memories = pilot.memories
+
+    def _problem(self, model: ItemModel, kept: Hashable | None) -> Problem:
+        plan, rows = self.plan, model.observed_rows
+        dropped = set(model.copies) - {kept}
+        predictors = tuple(term for term in model.predictors if dropped.isdisjoint(term.names))
+        columns, weights = self.layout.columns(predictors), plan.weights[rows]
+        return Problem(
+            model.column,
+            rows,
+            plan.observed[model.name][rows],
+            weights / weights.mean() if rows.size else weights,
+            plan.items.weighted,
+            predictors,
+            tuple(plan.columns[name] for name in model.choice.classes),
+            columns,
+            self.layout.precision[columns],
+        )
+
+
+@dataclass
+class Chain:
+    """The state of one imputation."""
+
+    program: Program
+    rng: np.random.Generator
+    log: Log = field(default_factory=Log)
+
+    def __post_init__(self) -> None:
+        plan, layout = self.program.plan, self.program.layout
+        self.values = plan.start(self.rng)
+        self.matrix = layout.blank.copy()
+        for model in plan.models:
+            layout.update(self.matrix, model.name, self.values, plan.gaps[model.name])
+        self.memories = {key: dict(held) for key, held in self.program.memories.items()}
+        self.joint: Any = None
+
+    def sweep(self) -> None:
+        """Visit every incomplete variable."""
+        for _ in range(1 if self.program.joint is None else _JOINT_PASSES):
+            if self.program.joint is not None:
+                self.joint = self.program.joint.draw(self.matrix, self.rng)
+            for model in self.program.plan.models:
+                self.visit(model)
+
+    def visit(self, model: ItemModel) -> None:
+        """Impute one variable from the present state of the others."""
+        plan, name = self.program.plan, model.name
+        rows = plan.constraints.open_rows(name, self.values)
+        if model.method == "derived":
+            plan.constraints.derive(name, self.values, rows)
+        elif rows.size:
+            problems = self.program.problems[name]
+            draw = self._split(model, rows) if model.copies else self._fit(model, problems[0], rows)
+            plan.constraints.settle(name, self.values, rows, draw, self.rng, self.log)
+        self.program.layout.update(self.matrix, name, self.values, plan.gaps[name])
+
+    def _fit(self, model: ItemModel, problem: Problem, rows: Codes) -> Draw:
+        def limits() -> tuple[Floats, Floats]:
+            return self.program.plan.constraints.limits(model.name, self.values, rows)
+
+        memory = self.memories.setdefault(problem, {})
+        task = Task(
+            problem, rows, self.values, self.matrix, self.rng, self.log, limits, self.joint, memory
+        )
+        return self.program.methods[model.name](task)
+
+    def _split(self, model: ItemModel, rows: Codes) -> Draw:
+        """Each row is imputed from the first of the copies that it has, or from none."""
+        has = [~np.isnan(self.program.plan.observed[name][rows]) for name in model.copies]
+        case = np.argmax([*has, np.ones(len(rows), dtype=bool)], axis=0)
+        position, draws = np.empty(len(rows), dtype=np.intp), {}
+        for number in np.unique(case):
+            members = np.flatnonzero(case == number)
+            position[members] = np.arange(len(members))
+            problem = self.program.problems[model.name][number]
+            draws[number] = self._fit(model, problem, rows[members])
+
+        def draw(cells: Codes) -> Floats:
+            drawn = np.empty(len(cells))
+            for number, part in draws.items():
+                if (members := case[cells] == number).any():
+                    drawn[members] = part(position[cells[members]])
+            return drawn
+
+        return draw
+
+
+def run_chain(program: Program, seed: np.random.SeedSequence) -> ChainOutcome:
+    """One imputation."""
+    plan, chain = program.plan, Chain(program, np.random.default_rng(seed))
+    trace = []
+    for _ in range(plan.items.iterations):
+        chain.sweep()
+        trace.append([summary(chain.values[m.name].take(plan.gaps[m.name])) for m in plan.models])
+    plan.constraints.audit(chain.values, chain.log)
+    return plan.cells(chain.values), np.array(trace), chain.log

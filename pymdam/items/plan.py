@@ -1,0 +1,198 @@
+"""`Items` resolved against a survey: what any engine must do, as arrays and names."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from pymdam.arrays import Codes, Floats
+from pymdam.errors import listing
+from pymdam.events import Log
+from pymdam.items.choosing import Choice, MethodChooser
+from pymdam.items.constraints import Constraints
+from pymdam.items.options import Items
+from pymdam.items.predictors import Predictor
+from pymdam.items.rules import Rule, read_rules, review_observed
+from pymdam.items.specification import Specifier
+from pymdam.items.workspace import Values, Workspace
+from pymdam.survey.columns import Column
+from pymdam.survey.encoded import Survey
+
+
+@dataclass(frozen=True, eq=False)
+class ItemModel:
+    """How one incomplete column is imputed. Rows are numbered among the respondents.
+
+    The model is fitted to `observed_rows`. `copies` are predictors, visited later, that say
+    nearly the same: where one is missing too it must be left out, or the two would only
+    repeat their starting value. `own` is the column itself as a term, for the joint model.
+    """
+
+    column: Column
+    choice: Choice
+    predictors: tuple[Predictor, ...]
+    observed_rows: Codes
+    copies: tuple[Hashable, ...] = ()
+    own: Predictor | None = None
+
+    @property
+    def name(self) -> Hashable:
+        return self.column.name
+
+    @property
+    def method(self) -> str:
+        """A key of `methods.METHODS`, "function" for the caller's own, or "derived"."""
+        return self.choice.name
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """All that a chain needs. It holds no DataFrame, so it is cheap to send to a worker.
+
+    `columns`, `observed` and `gaps` cover the survey's `variables`, the other columns that
+    predict or that rules read, and made-up ones such as response indicators. `models` has
+    every column with a gap, in the order of visits; one that is not among `variables` is
+    imputed and then thrown away. `weights` are the respondents', and positive.
+    """
+
+    items: Items
+    variables: tuple[Hashable, ...]
+    columns: Mapping[Hashable, Column]
+    observed: Values
+    gaps: Mapping[Hashable, Codes]
+    weights: Floats
+    models: tuple[ItemModel, ...]
+    constraints: Constraints
+
+    def start(self, rng: np.random.Generator) -> Values:
+        """A chain's first state: random observed values in the gaps, obeying the rules."""
+        values = {**self.observed, **{m.name: self.observed[m.name].copy() for m in self.models}}
+        for model in self.models:
+            rows = self.constraints.open_rows(model.name, values)
+            if model.method == "derived":
+                self.constraints.derive(model.name, values, rows)
+            elif rows.size:
+
+                def draw(cells: Codes, model: ItemModel = model) -> Floats:
+                    donors = rng.integers(len(model.observed_rows), size=len(cells))
+                    return self.observed[model.name][model.observed_rows[donors]]
+
+                self.constraints.settle(model.name, values, rows, draw, rng, Log())
+        return values
+
+    def cells(self, values: Values) -> Floats:
+        """A chain's state as the vector that `ItemStage.draws` yields."""
+        return np.concatenate([values[name][self.gaps[name]] for name in self.variables])
+
+    def table(self) -> pd.DataFrame:
+        """Each incomplete column's method, count of gaps and predictors."""
+        rows = [
+            (str(m.name), m.method, len(self.gaps[m.name]), _inputs(m, self.constraints.rules))
+            for m in self.models
+        ]
+        return pd.DataFrame(rows, columns=["variable", "method", "missing", "predictors"])
+
+
+def make_plan(survey: Survey, items: Items, m: int, log: Log) -> Plan:
+    """Check `items` against the survey, decide what it leaves open, and record that."""
+    space = Workspace(survey)
+    rules = read_rules(space, items)
+    known = review_observed(space, rules, log)
+    chooser = MethodChooser(space, items, rules, m, log)
+    specifier = Specifier(space, items, rules, known, log)
+    order = _visit_order(space, items, rules, log)
+    models = []
+    for rank, name in enumerate(order):
+        rows = _observed_rows(space, name, rules.get(name))
+        choice = chooser.choose(name, rows, name in specifier.given)
+        predictors = specifier.predictors(name, rows) if choice.uses_predictors else ()
+        later = {term.names[0] for term in predictors if term.main} & set(order[rank + 1 :])
+        copies = [n for n in specifier.associations.copies(name) if n in later] if later else []
+        column = space.columns[name]
+        own = specifier.terms.of(column) if choice.name == "joint" else None
+        models.append(ItemModel(column, choice, predictors, rows, tuple(copies), own))
+        _record(models[-1], survey, log)
+    weights = survey.sample.weights[survey.respondents]
+    return Plan(
+        # A cold deck's table would otherwise travel to every worker.
+        replace(items, methods=None),
+        survey.variables,
+        space.columns,
+        space.observed,
+        space.gaps,
+        np.maximum(weights / weights.mean(), 1e-9),
+        tuple(models),
+        Constraints(space, rules, order),
+    )
+
+
+def _visit_order(
+    space: Workspace, items: Items, rules: Mapping[Hashable, Rule], log: Log
+) -> list[Hashable]:
+    wanted = [name for name, rows in space.gaps.items() if rows.size]
+    if isinstance(items.order, str) and items.order != "data":
+        wanted.sort(key=lambda name: len(space.gaps[name]), reverse=items.order != "monotone")
+    elif items.order is not None and not isinstance(items.order, str):
+        first = space.by_variable(dict.fromkeys(items.order), "order")
+        wanted = [name for name in dict.fromkeys([*first, *wanted]) if space.gaps[name].size]
+    order: dict[Hashable, None] = {}
+
+    def place(name: Hashable) -> None:
+        for parent in rules[name].parents if name in rules else ():
+            if parent not in order:
+                place(parent)
+        order[name] = None
+        # A derived variable follows its last input at once, so that no model reads it stale.
+        for other, rule in rules.items():
+            if rule.formula is not None and all(
+                parent in order or not space.gaps[parent].size for parent in rule.parents
+            ):
+                order.setdefault(other)
+
+    for name in wanted:
+        place(name)
+    placed = [name for name in order if space.gaps[name].size]
+    if items.order is not None and _modelled(placed, rules) != _modelled(wanted, rules):
+        message = f"Variables follow those that their rules read: the order is {listing(placed)}."
+        log.note("items", "order changed", message)
+    return placed
+
+
+def _modelled(names: Sequence[Hashable], rules: Mapping[Hashable, Rule]) -> list[Hashable]:
+    return [name for name in names if name not in rules or rules[name].formula is None]
+
+
+def _observed_rows(space: Workspace, name: Hashable, rule: Rule | None) -> Codes:
+    """Answers to a question that should have been skipped are used only if they are all."""
+    present = ~np.isnan(space.observed[name])
+    if rule is not None:
+        asked = present & (rule.applies(space.observed.__getitem__, len(present)) != 0)
+        present = asked if asked.any() else present
+    return np.flatnonzero(present)
+
+
+def _record(model: ItemModel, survey: Survey, log: Log) -> None:
+    name = model.name
+    action = "derived" if model.method == "derived" else f"imputed by {model.method!r}"
+    log.note("items", "method", f"The gaps in {name!r} are {action}.", name)
+    if name not in survey.positions:
+        message = (
+            f"{name!r} has gaps but is not in variables. It is imputed within each chain, so that "
+            "it can be used, and is left as it was in the completed data."
+        )
+        log.note("items", "auxiliary imputed", message, name)
+    if model.copies:
+        message = (
+            f"{name!r} is a copy or near copy of {listing(model.copies)}. Where they are missing "
+            f"together, {name!r} is imputed from its other predictors."
+        )
+        log.note("items", "copies", message, name)
+
+
+def _inputs(model: ItemModel, rules: Mapping[Hashable, Rule]) -> str:
+    if model.name in rules and (formula := rules[model.name].formula) is not None:
+        return formula.text
+    return " + ".join([*(term.label for term in model.predictors), *map(str, model.choice.classes)])

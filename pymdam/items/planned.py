@@ -1,0 +1,55 @@
+"""What every engine does alike, given a plan."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymdam.arrays import Floats
+from pymdam.events import Log
+from pymdam.items.convergence import convergence_tables
+from pymdam.items.plan import Plan
+from pymdam.items.reconcile import reconcile
+from pymdam.items.stage import ItemStage
+from pymdam.parallel import Runner
+from pymdam.survey.encoded import Survey
+
+ChainOutcome = tuple[Floats, Floats, Log]
+"""`Plan.cells`; `convergence.summary` by iteration and by model; and what was decided."""
+
+
+class PlannedStage(ItemStage):
+    """An engine adds `engine`, and `draws`, which can hand its work to `run_chains`."""
+
+    def __init__(self, survey: Survey, plan: Plan) -> None:
+        self.survey, self.plan = survey, plan
+        self.traces: list[Floats] = []
+
+    def run_chains(
+        self,
+        chain: Callable[[Any, Any], ChainOutcome],
+        shared: Any,
+        seeds: Sequence[Any],
+        runner: Runner,
+        log: Log,
+    ) -> Iterator[Floats]:
+        """Yield the cells of `chain(shared, seed)` for each seed, and keep its trace and log."""
+        self.traces = []
+        with closing(runner.map(chain, shared, seeds, "Imputing")) as outcomes:
+            for cells, trace, own_log in outcomes:
+                self.traces.append(trace)
+                log.absorb(own_log)
+                yield cells
+
+    def reconcile(self, values: Floats, rng: np.random.Generator, log: Log) -> None:
+        if self.plan.constraints.rules:
+            reconcile(self.survey, self.plan.constraints.rules, values, rng, log)
+
+    def finish(self, log: Log) -> dict[str, pd.DataFrame]:
+        names = [model.name for model in self.plan.models]
+        traces = np.array(self.traces) if self.traces else np.empty((0, 0, len(names), 2))
+        return {**convergence_tables(names, traces, log), "item_models": self.plan.table()}

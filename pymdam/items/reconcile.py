@@ -1,0 +1,92 @@
+"""Make nonrespondents' records obey the rules."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+
+import numpy as np
+
+from pymdam.arrays import Bools, Codes, Floats, cross, draw_within
+from pymdam.events import Log
+from pymdam.items.admissible import borrow, redraw
+from pymdam.items.rules import Rule
+from pymdam.survey.encoded import Survey
+from pymdam.survey.expressions import Expression
+from pymdam.survey.targets import as_codes
+
+
+def reconcile(
+    survey: Survey,
+    rules: Mapping[Hashable, Rule],
+    values: Floats,
+    rng: np.random.Generator,
+    log: Log,
+) -> None:
+    """Change the nonrespondents' rows of the matrix `values`, in variables that have a rule.
+
+    A copied record can break a rule, because the donor's did, or because the nonrespondent's
+    margin variables or frame columns differ from the donor's. Margin variables have no rules,
+    so they never change. A rule that reads a column unknown for the nonrespondent is left as
+    it was for the donor.
+    """
+    rows = survey.nonrespondents
+    fetch = survey.fetcher(values, rows)
+    for name, rule in rules.items():
+        held, applies = fetch(name), rule.applies(fetch, len(rows))
+        unknowable = np.isnan(applies) & _unknown(survey, rule.condition)
+        asked = np.where(unknowable, ~np.isnan(held), applies == 1)
+        settled = np.where(asked, held, np.nan)
+        if rule.formula is not None:
+            results = rule.derive(fetch, len(rows))
+            usable = asked & ~np.isinf(results) & ~_unknown(survey, rule.formula)
+            settled[usable] = results[usable]
+        elif (wrong := asked & (np.isnan(held) | rule.outside(held, fetch))).any():
+            settled[wrong] = _replacements(survey, rule, values, rows[wrong], rng)
+        values[rows, survey.positions[name]] = settled
+        if rule.formula is None and not np.array_equal(held, settled, equal_nan=True):
+            message = (
+                f"Some nonrespondents' {name!r} differs from their donor's, to obey its rules."
+            )
+            log.note("units", "record reconciled", message, name)
+        if rule.outside(settled, fetch).any():
+            message = (
+                f"The bounds of {name!r} could not be met for some nonrespondents, given the rest "
+                "of their records. Correct the observed values that break them."
+            )
+            log.warn("units", "rule not met", message, name)
+
+
+def _unknown(survey: Survey, expression: Expression | None) -> Bools:
+    """The nonrespondents who lack a column that `expression` reads and that is not imputed."""
+    unknown = np.zeros(len(survey.nonrespondents), dtype=bool)
+    for name in expression.names if expression else ():
+        if name not in survey.positions:
+            unknown |= np.isnan(survey.encoded(name)[survey.nonrespondents])
+    return unknown
+
+
+def _replacements(
+    survey: Survey, rule: Rule, values: Floats, rows: Codes, rng: np.random.Generator
+) -> Floats:
+    """Admissible values from respondents who agree on the margin variables, if any do."""
+    fetch = survey.fetcher(values)
+    held = fetch(rule.column.name)
+    donors = survey.respondents[~np.isnan(held[survey.respondents])]
+    names = dict.fromkeys(name for target in survey.targets for name in target.variables)
+    classes = cross(np.zeros(len(held), dtype=np.intp), *(as_codes(fetch(n)) + 1 for n in names))
+    served = np.bincount(classes[donors], minlength=classes.max() + 1)[classes[rows]] > 0
+
+    def draw(cells: Codes) -> Floats:
+        chosen, matched = rng.integers(len(donors), size=len(cells)), served[cells]
+        chosen[matched] = draw_within(classes[donors], None, classes[rows[cells[matched]]], rng)
+        return held[donors[chosen]]
+
+    def admits(cells: Codes, candidates: Floats) -> Bools:
+        return ~rule.outside(candidates, survey.fetcher(values, rows[cells]))
+
+    cells = np.arange(len(rows))
+    drawn = draw(cells)
+    if (left := redraw(drawn, cells, draw, admits)).size:
+        limits = rule.limits(survey.fetcher(values, rows), len(rows))
+        borrow(drawn, left, rule.column, held[donors], limits, admits, rng)
+    return drawn

@@ -1,0 +1,204 @@
+"""Which predictors each variable gets."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Hashable, Mapping
+from functools import cached_property
+
+import numpy as np
+
+from pymdam.arrays import Codes
+from pymdam.errors import OptionError, listing
+from pymdam.events import Log
+from pymdam.items.associations import Associations
+from pymdam.items.groupings import MOST_GROUPS, Grouping, design_predictors, summarised
+from pymdam.items.options import Items
+from pymdam.items.predictors import Predictor, Predictors
+from pymdam.items.rules import Rule, dependants
+from pymdam.items.workspace import Values, Workspace
+from pymdam.survey.columns import Column
+from pymdam.survey.formulas import Formula
+
+# More candidates, or more columns of the model matrix, than this make the data wide.
+_MOST_CANDIDATES = 40
+_MOST_COLUMNS = 200
+_ROWS_PER_COLUMN = 3
+_ROWS_PER_INTERACTION = 10
+_LEAST_QUICK = 0.1
+
+
+class Specifier:
+    """Reads the options that bear on predictors, and then lists them variable by variable.
+
+    `known` is filled in as the workspace grows: see `rules.review_observed`.
+    """
+
+    def __init__(
+        self,
+        space: Workspace,
+        items: Items,
+        rules: Mapping[Hashable, Rule],
+        known: Values,
+        log: Log,
+    ) -> None:
+        self.space, self.items, self.rules, self.known, self.log = space, items, rules, known, log
+        survey = space.survey
+        optional: set[Hashable] = set()
+        for name, rule in rules.items():
+            if rule.condition is not None or rule.formula is not None:
+                optional.update([name, *dependants(rules, name, bounds=False)])
+        self.terms = Predictors(known, optional)
+
+        given = items.predictors if isinstance(items.predictors, Mapping) else None
+        self.default = items.predictors if isinstance(items.predictors, str) else None
+        self.given = {
+            name: self._read(name, wanted)
+            for name, wanted in space.by_variable(given, "predictors").items()
+        }
+        self.margins = space.listed([n for one in survey.targets for n in one.variables], "margins")
+        grouped = [one.by.name for one in survey.targets if one.by is not None]
+        named = [*(c.name for c in self.margins), *grouped] if items.keep_design else []
+        kept = [column.name for column in space.listed(items.keep, "keep")]
+        design = survey.design.columns if items.keep_design else ()
+        self.kept = [
+            self._fixed(name) for name in dict.fromkeys(named + kept) if name not in design
+        ]
+        self.kept += design_predictors(space, log) if items.keep_design else []
+        others = [n for n in (*survey.variables, *survey.frame) if n not in (*named, *kept)]
+        self.candidates = [self._fixed(name) for name in others]
+        self.indicators = self._indicators() if items.indicators else {}
+        self._catch_up()
+
+    def predictors(self, name: Hashable, rows: Codes) -> tuple[Predictor, ...]:
+        """The terms of the model that is fitted to `rows` of the variable."""
+        barred = {name, *dependants(self.rules, name, bounds=False)}
+        barred |= {column.name for other, column in self.indicators.items() if other in barred}
+        given = self.given.get(name, self.default)
+        terms = self._expand(name, self.kept, barred)
+        if isinstance(given, list):
+            if added := [term.label for term in terms if term not in given]:
+                message = (
+                    f"The model for {name!r} also has {listing(added)}, which are always kept."
+                )
+                self.log.note("items", "predictors kept", message, name)
+            terms = given + terms + self._expand(name, list(self.indicators.values()), barred)
+        else:
+            others = self._expand(name, [*self.candidates, *self.indicators.values()], barred)
+            terms += self._selected(name, others, len(rows), given, terms)
+        terms = self._varying(name, list(dict.fromkeys(terms)), rows)
+        return tuple(dict.fromkeys(terms + self._interactions(name, terms, len(rows))))
+
+    @cached_property
+    def associations(self) -> Associations:
+        return Associations(list(self.space.columns.values()), self.known)
+
+    def _read(self, name: Hashable, wanted: object) -> list[Predictor] | str:
+        space = self.space
+        if isinstance(wanted, str) and wanted not in space.survey.table.data.columns:
+            if wanted in ("quick", "all"):
+                return wanted
+            formula = Formula.parse(wanted, space.column)
+        else:
+            formula = Formula.main_effects(space.listed(wanted, f"the predictors of {name!r}"))
+        barred = (name, *dependants(self.rules, name, bounds=False))
+        if circular := [other for other in formula.names if other in barred]:
+            raise OptionError(
+                f"{listing(circular)} cannot predict {name!r}: the chain would only feed its last "
+                "value back. Leave out the variable itself, and those derived from it or asked "
+                "only for some of its values."
+            )
+        self._catch_up()
+        return self.terms.in_formula(formula)
+
+    def _catch_up(self) -> None:
+        for name, values in self.space.observed.items():
+            self.known.setdefault(name, values)
+
+    def _fixed(self, name: Hashable) -> Column | Grouping:
+        column = self.space.column(name)
+        if len(column.levels) > MOST_GROUPS and name in self.space.survey.frame:
+            return summarised(str(name), [self.space.observed[name].astype(np.intp)], self.log)
+        return column
+
+    def _indicators(self) -> dict[Hashable, Column]:
+        space, found = self.space, {}
+        for name in space.survey.variables:
+            missing = np.isnan(space.observed[name])
+            if name in self.rules:
+                missing &= self.rules[name].applies(self.known.__getitem__, len(missing)) != 0
+            if missing.any() and not missing.all():
+                found[name] = space.add(f"{name} is missing", missing * 1.0, (0, 1))
+        return found
+
+    def _expand(
+        self, name: Hashable, sources: list[Column | Grouping], barred: set[Hashable]
+    ) -> list[Predictor]:
+        columns = []
+        for source in sources:
+            if isinstance(source, Grouping):
+                columns += source.means(self.space, self.space.columns[name])
+                self._catch_up()
+            elif source.name not in barred:
+                columns.append(source)
+        return [self.terms.of(column) for column in columns]
+
+    def _selected(
+        self, name: Hashable, others: list[Predictor], rows: int, mode: str | None, kept: list
+    ) -> list[Predictor]:
+        room = min(rows // _ROWS_PER_COLUMN, _MOST_COLUMNS)
+        wide = len(others) > _MOST_CANDIDATES or sum(term.width for term in others) > room
+        if mode == "all" or not (wide or mode == "quick"):
+            return others
+        widths = {
+            term.names[0]: term.width for term in others if term.names[0] in self.associations
+        }
+        names = self.associations.select(name, widths, room, _LEAST_QUICK if mode else 0.0)
+        chosen = [term for term in others if term.names[0] in names or term.names[0] not in widths]
+        message = (
+            f"{name!r} is predicted by {len(chosen)} of {len(others)} candidates, chosen by their "
+            "correlation with it and with its gaps"
+            + (f", and by {listing(term.label for term in kept)}" if kept else "")
+            + ". List the variables of your analysis in keep."
+        )
+        self.log.note("items", "predictors selected", message, name)
+        return chosen
+
+    def _varying(self, name: Hashable, terms: list[Predictor], rows: Codes) -> list[Predictor]:
+        def varies(term: Predictor, rows: Codes) -> bool:
+            values = self.known[term.names[0]].take(rows)
+            present = values[~np.isnan(values)]
+            patchy = term.optional and len(present) < len(values)
+            return bool(present.size) and (patchy or present.min() < present.max())
+
+        idle = [t for t in terms if t.main and not (varies(t, rows[:50]) or varies(t, rows))]
+        if idle:
+            message = (
+                f"Where {name!r} is observed, {listing(term.label for term in idle)} is constant "
+                "or never observed, so it cannot predict it."
+            )
+            self.log.note("items", "constant predictor", message, name)
+        return [term for term in terms if term not in idle and term.width]
+
+    def _interactions(self, name: Hashable, terms: list[Predictor], rows: int) -> list[Predictor]:
+        if not self.items.interactions:
+            return []
+        survey = self.space.survey
+        mains = [self.space.columns[term.names[0]] for term in terms if term.main]
+        margins = [column for column in mains if column in self.margins]
+        pairs = list(itertools.combinations(margins, 2))
+        if self.items.interactions == "all":
+            others = [c for c in mains if c.name in survey.positions and c not in margins]
+            pairs += itertools.product(margins, others)
+        room = min(rows // _ROWS_PER_INTERACTION, _MOST_COLUMNS) - sum(t.width for t in terms)
+        added = []
+        for term in (self.terms.of(*pair) for pair in pairs):
+            if term.width <= room:
+                added.append(term)
+                room -= term.width
+        if len(added) < len(pairs):
+            message = (
+                f"The model for {name!r} has room for {len(added)} of {len(pairs)} interactions."
+            )
+            self.log.note("items", "interactions left out", message, name)
+        return added

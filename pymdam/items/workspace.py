@@ -1,0 +1,84 @@
+"""The columns that the item stage reads, cut down to the respondents' rows."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+
+from pymdam.arrays import Codes, Floats
+from pymdam.errors import DataError, OptionError
+from pymdam.limits import check_limit
+from pymdam.survey.columns import Column, find_column
+from pymdam.survey.encoded import Survey
+from pymdam.survey.expressions import Fetch
+from pymdam.survey.roles import column_list, is_date
+
+Values = dict[Hashable, Floats]
+"""Encoded columns by name, with one entry for each respondent."""
+
+
+def at_rows(values: Mapping[Hashable, Floats], rows: Codes) -> Fetch:
+    """Reads only `rows` of each column."""
+    return lambda name: values[name].take(rows)
+
+
+class Workspace:
+    """Starts with the survey's variables, and takes in any other column that an option names."""
+
+    def __init__(self, survey: Survey) -> None:
+        self.survey = survey
+        self.columns: dict[Hashable, Column] = {}
+        self.observed: Values = {}
+        self.gaps: dict[Hashable, Codes] = {}
+        for name, column in zip(survey.variables, survey.columns, strict=True):
+            self._hold(column, survey.encoded(name)[survey.respondents])
+
+    def column(self, name: object) -> Column:
+        """Describe a column of the data, and hold it from now on."""
+        if isinstance(name, Hashable) and name in self.columns:
+            return self.columns[name]
+        data = self.survey.table.data
+        name = find_column(data.columns, name, "items")
+        if name not in self.columns:
+            if is_date(data[name]):
+                raise DataError(
+                    f"{name!r} holds dates or times, which items cannot use. "
+                    "Turn it into a number, such as a year or a count of days."
+                )
+            column, values = self.survey.column(name), self.survey.encoded(name)
+            advice = "Merge its levels, or leave it out of items."
+            check_limit("levels", len(column.levels), f"the column {name!r}", advice)
+            self._hold(column, values[self.survey.respondents])
+            if len(self.gaps[name]) == len(self.survey.respondents):
+                raise DataError(f"no respondent has a value for {name!r}. Leave it out of items.")
+        return self.columns[name]
+
+    def listed(self, names: object, option: str) -> list[Column]:
+        """The columns that an option lists."""
+        found = column_list(self.survey.table.data.columns, names, option)
+        return [self.column(name) for name in found]
+
+    def by_variable(self, given: Mapping[Hashable, Any] | None, option: str) -> dict[Hashable, Any]:
+        """An option's dictionary, keyed by the data's own names. Each must be a variable."""
+        names = self.survey.table.data.columns
+        found = {find_column(names, name, option): value for name, value in (given or {}).items()}
+        for name in found:
+            if name not in self.survey.positions:
+                raise OptionError(
+                    f"{option} names {name!r}, which is not being imputed. "
+                    f"Add it to variables, or take it out of {option}."
+                )
+        return found
+
+    def add(self, label: str, values: Floats, levels: tuple[int, ...] = ()) -> Column:
+        """Hold a complete column that is not in the data, such as a response indicator."""
+        while label in self.columns or label in self.survey.table.data.columns:
+            label += "'"
+        self._hold(Column(label, "nominal" if levels else "numeric", levels), values)
+        return self.columns[label]
+
+    def _hold(self, column: Column, values: Floats) -> None:
+        self.columns[column.name], self.observed[column.name] = column, values
+        self.gaps[column.name] = np.flatnonzero(np.isnan(values))
