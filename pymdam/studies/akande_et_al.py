@@ -1,0 +1,171 @@
+"""Akande, Madson, Hillygus and Reiter (2021): selection models with auxiliary margins.
+
+The simulation of section 2.5 (tables 4 and 5), and turnout in the 2012 CPS.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pymdam.bayes import Selection
+from pymdam.errors import PymdamWarning
+from pymdam.pipeline import impute
+from pymdam.studies.akande_cps import turnout
+from pymdam.studies.comparison import Comparison, published_figures
+from pymdam.studies.replication import Report, Settings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Each parameter's name in the paper, and in a posterior.
+PARAMETERS = {
+    "alpha0": "X1 ~ Intercept",
+    "beta0": "X2 ~ Intercept",
+    "beta1": "X2 ~ X1",
+    "eta0": "unit nonresponse ~ Intercept",
+    "eta1": "unit nonresponse ~ X1",
+    "eta2": "unit nonresponse ~ X2",
+    "zeta0": "missing(X1) ~ Intercept",
+    "zeta1": "missing(X1) ~ X2",
+    "zeta2": "missing(X1) ~ X1",
+    "gamma0": "missing(X2) ~ Intercept",
+    "gamma1": "missing(X2) ~ X1",
+    "gamma2": "missing(X2) ~ X2",
+}
+_JOINT = {"alpha0": 0.65, "beta0": 0.5, "beta1": -1.0}
+_ICIN_1, _AN_1 = {"zeta0": -1.34, "zeta1": -1.0}, {"zeta0": -0.4, "zeta1": -2.0, "zeta2": -1.05}
+_ICIN_2 = {"gamma0": -1.0, "gamma1": -1.26}
+_AN_2 = {"gamma0": -1.58, "gamma1": -1.85, "gamma2": 1.38}
+# Table 4.
+MECHANISMS = {
+    "MCAR+ICIN": {**_JOINT, "eta0": -1.71, **_ICIN_1, **_ICIN_2},
+    "AN-U": {**_JOINT, "eta0": -0.5, "eta1": -1.1, "eta2": -1.45, **_ICIN_1, **_ICIN_2},
+    "AN-R": {**_JOINT, "eta0": -1.71, **_AN_1, **_AN_2},
+    "AN-R1": {**_JOINT, "eta0": -1.21, "eta2": -1.5, **_AN_1, **_ICIN_2},
+    "AN-R2": {**_JOINT, "eta0": -0.92, "eta1": -1.39, **_ICIN_1, **_AN_2},
+}
+_OPTIONS: dict[str, dict[str, Any]] = {"AN-R1": {"unit": "X2"}, "AN-R2": {"unit": "X1"}}
+METHODS = tuple(MECHANISMS)
+
+_SIZE, _SWEEPS, _BURN_IN = 10_000, 400, 100
+
+
+def draw_survey(mechanism: str, rng: np.random.Generator, size: int = _SIZE) -> dict[str, Any]:
+    """The arguments of `impute` for data from (19) and (20), with their exact margins."""
+    from scipy.special import expit
+
+    true = {**dict.fromkeys(PARAMETERS, 0.0), **MECHANISMS[mechanism]}
+
+    def happens(log_odds: Any) -> Any:
+        return rng.random(size) < expit(log_odds)
+
+    x1 = happens(true["alpha0"])
+    x2 = happens(true["beta0"] + true["beta1"] * x1)
+    unit = happens(true["eta0"] + true["eta1"] * x1 + true["eta2"] * x2)
+    skips1 = happens(true["zeta0"] + true["zeta1"] * x2 + true["zeta2"] * x1)
+    skips2 = happens(true["gamma0"] + true["gamma1"] * x1 + true["gamma2"] * x2)
+    answers = {"X1": np.where(unit | skips1, np.nan, x1), "X2": np.where(unit | skips2, np.nan, x2)}
+    first = expit(true["alpha0"])
+    second = first * expit(true["beta0"] + true["beta1"]) + (1 - first) * expit(true["beta0"])
+    return {
+        "data": pd.DataFrame({**answers, "U": unit}),
+        "margins": {"X1": {0: 1 - first, 1: first}, "X2": {0: 1 - second, 1: second}},
+        "nonrespondent": "U",
+    }
+
+
+def fit(arguments: Mapping[str, Any], model: str, seed: int) -> pd.DataFrame:
+    """Each parameter's posterior mean, sd and central 95%, under the paper's name for it."""
+    options = _OPTIONS.get(model, {"preset": model})
+    method = Selection(
+        {"X1": "1", "X2": "X1"}, **options, iterations=_SWEEPS, burn_in=_BURN_IN, chains=1
+    )
+    with warnings.catch_warnings(action="ignore", category=PymdamWarning):
+        summary = impute(**arguments, method=method, m=2, seed=seed, progress=False).chains
+    names = summary["parameter"].map({ours: theirs for theirs, ours in PARAMETERS.items()})
+    return summary.set_index(names)[["mean", "sd", "low", "high"]]
+
+
+def _replicate(models: Sequence[str], seed: np.random.SeedSequence) -> list[list[Any]]:
+    rng, records = np.random.default_rng(seed), []
+    for mechanism in MECHANISMS:
+        arguments, chain_seed = draw_survey(mechanism, rng), int(rng.integers(2**31))
+        for model in models:
+            rows = fit(arguments, model, chain_seed).itertuples()
+            records += [[mechanism, model, *row] for row in rows]
+    return records
+
+
+def _table_5(runs: pd.DataFrame, paper: pd.DataFrame, ours: str, theirs: str) -> Comparison:
+    """The paper shows one data set, whose error is the spread of ours."""
+    keys = ["mechanism", "parameter", "method"]
+    grouped = runs[runs["parameter"].isin(_JOINT)].groupby(keys, sort=False)[ours]
+    cells = grouped.agg(ours="mean", mc_error="sem", published_error="std")
+    cells = cells.join(paper.set_index(keys)[theirs].rename("published")).reset_index()
+    rows = cells["mechanism"] + ", " + cells["parameter"]
+    cells = cells.assign(row=rows, column=cells["method"], rounding=0.005)
+    return Comparison(cells, ".2f", "generated by")
+
+
+def _table_4(matched: pd.DataFrame) -> Comparison:
+    grouped = matched.groupby(["parameter", "mechanism"], sort=False)
+    cells = grouped.agg(
+        ours=("mean", "mean"), mc_error=("mean", "sem"), published=("true", "first")
+    )
+    cells = (
+        cells.rename_axis(["row", "column"]).reindex(list(PARAMETERS), level="row").reset_index()
+    )
+    cells = cells.sort_values("column", key=lambda names: names.map(METHODS.index), kind="stable")
+    order = cells["row"].map(list(PARAMETERS).index).to_numpy()
+    return Comparison(cells.iloc[np.argsort(order, kind="stable")], ".2f", "parameter")
+
+
+def _draw_errors(runs: pd.DataFrame, figure: Figure) -> None:
+    axes = figure.subplots(1, len(_JOINT), sharey=True)
+    for ax, (name, true) in zip(axes, _JOINT.items(), strict=True):
+        by_model = runs[runs["parameter"] == name].groupby("method", sort=False)
+        for place, (model, own) in enumerate(by_model):
+            means = own.groupby("mechanism", sort=False)[["mean", "sd"]].mean()
+            heights = np.arange(len(means)) + 0.14 * (place - (len(by_model) - 1) / 2)
+            ax.errorbar(means["mean"], heights, xerr=means["sd"], fmt="o", label=model)
+        ax.axvline(true, color="grey", linewidth=0.8)
+        ax.set(title=name, yticks=range(len(MECHANISMS)), yticklabels=list(MECHANISMS))
+    axes[0].invert_yaxis()
+    axes[0].set_ylabel("Mechanism that generated the data")
+    figure.legend(*axes[0].get_legend_handles_labels(), title="Fitted", loc="outside right")
+    figure.supxlabel("Posterior mean, with one standard deviation; the line is the truth")
+    figure.suptitle("Akande et al. (2021), table 5, run again")
+
+
+def simulation(settings: Settings) -> Report:
+    replicates = settings.repeat(_replicate, list(settings.choose(MECHANISMS)), 5)
+    columns = ["mechanism", "method", "parameter", "mean", "sd", "low", "high"]
+    runs = pd.DataFrame([row for one in replicates for row in one], columns=columns)
+    matched = runs[runs["mechanism"] == runs["method"]]
+    pairs = zip(matched["mechanism"], matched["parameter"], strict=True)
+    matched = matched.assign(true=[MECHANISMS[mechanism][name] for mechanism, name in pairs])
+    covered = matched["true"].between(matched["low"], matched["high"])
+    paper = published_figures("akande-et-al-2021-table-5.csv")
+    notes = [
+        f"{len(replicates)} data sets of {_SIZE:,} for each mechanism; the paper shows one. Each "
+        f"fit is one Hamiltonian chain of {_SWEEPS} sweeps, less {_BURN_IN} of burn-in.",
+        f"Under the right model, {covered.mean():.1%} of {len(covered):,} central 95% intervals "
+        "held the generating value.",
+    ]
+    tables = {
+        "The right model's posterior means, beside the generating values (table 4)": _table_4(
+            matched
+        ),
+        "Posterior means, by the model fitted (table 5)": _table_5(runs, paper, "mean", "estimate"),
+        "Posterior standard deviations (table 5)": _table_5(runs, paper, "sd", "se"),
+    }
+    return Report(notes, tables, partial(_draw_errors, runs))
+
+
+PARTS = {"simulation": simulation, "cps": turnout}
