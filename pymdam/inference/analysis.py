@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
@@ -32,8 +33,7 @@ class Estimator:
 
     `bind(i, domains, count)` gives imputation i's statistic, and the rows' domains once those
     with a cell that is not applicable are taken out. `kind` and `inputs` describe it to R.
-    An estimator that is fitted `singly` takes one domain at a time, and one that has
-    `parameters` spends that many degrees of freedom.
+    A model's `parameters` are taken off the degrees of freedom.
     """
 
     kind: str
@@ -42,7 +42,6 @@ class Estimator:
     labelled: Sequence[str]
     bind: Callable[[int, Codes, int], tuple[Statistic, Codes]]
     groups: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    singly: bool = False
     parameters: int = 0
 
 
@@ -61,6 +60,8 @@ class Analysis:
         df: float | None = None,
     ) -> None:
         check_level(level)
+        if df is not None and not (isinstance(df, Real) and df > 0):
+            raise OptionError(f"df must be a positive number, not {df!r}.")
         if calibrate not in (None, True, False):
             raise OptionError(f"calibrate must be True, False or None, not {calibrate!r}.")
         self.result, self.level, self.df = result, level, df
@@ -80,21 +81,21 @@ class Analysis:
         """A table with each estimator's rows, domain by domain. `options` go to `Pooled`."""
         domains, parts = self.domains, []
         for estimator in estimators:
-            step = 1 if estimator.singly else max(_MOST_AT_ONCE // len(estimator.names), 1)
+            step = max(_MOST_AT_ONCE // len(estimator.names), 1)
             for start in range(0, domains.count, step):
                 parts.append(self._run(estimator, start, min(step, domains.count - start)))
         marks = {text: np.concatenate([part[1][text] for part in parts]) for text in parts[0][1]}
-        if marks[flags.NEVER].all() and not self.points_only:
+        if (marks[flags.NEVER] | marks[flags.UNIDENTIFIED]).all() and not self.points_only:
             raise EstimateError(
                 f"{title} is undefined in every imputation: no row of the domain has the values "
-                "that it needs, or they do not vary enough. Check where and by."
+                "that it needs, or they do not identify it. Check the variables, where and by."
             )
         if domains.by:
             title += f" by {', '.join(str(variable.name) for variable in domains.by)}"
         if domains.where is not None:
             title += f", where {domains.where.text}"
         draws = side_by_side([part[0] for part in parts])
-        terms, notes = self._terms(estimators), self._notes(estimators)
+        terms, notes = self.terms(estimators), self._notes(estimators)
         pooled = Pooled(terms, draws, self.level, title, notes, marks, **options)
         if not self.points_only:
             flags.warn_of(pooled)
@@ -142,6 +143,8 @@ class Analysis:
         lone = np.repeat((psus == 1).any(axis=0), width) & ~marks[flags.NEVER]
         return imputed, marks | {
             flags.SOMETIMES_EMPTY: emptied & ~marks[flags.SOMETIMES],
+            flags.NEVER: marks[flags.NEVER] & (estimator.kind != "glm"),
+            flags.UNIDENTIFIED: marks[flags.NEVER] & (estimator.kind == "glm"),
             flags.ONE_PSU: lone,
             flags.NO_SPREAD: (imputed.combined.variance == 0) & ~fixed & ~lone,
             flags.NO_ERROR: np.isnan(imputed.within) & ~marks[flags.NEVER],
@@ -149,7 +152,7 @@ class Analysis:
             FIXED: fixed & ~lone,
         }
 
-    def _terms(self, estimators: Sequence[Estimator]) -> Terms:
+    def terms(self, estimators: Sequence[Estimator]) -> Terms:
         domains = self.domains
         numbers = np.concatenate(
             [np.repeat(np.arange(domains.count), len(one.names)) for one in estimators]

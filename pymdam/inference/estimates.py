@@ -3,17 +3,24 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
+import pandas as pd
+
 from pymdam.errors import OptionError
 from pymdam.inference.analysis import Analysis, Estimator, Rule
+from pymdam.inference.custom import analyse_each
 from pymdam.inference.descriptive import FisherCorrelation, Ratio, Total
 from pymdam.inference.estimators import of_levels, of_numbers
+from pymdam.inference.formula_model import FormulaModel
+from pymdam.inference.independence import rao_scott
 from pymdam.inference.origin import Origin
-from pymdam.inference.pooled import Pooled
+from pymdam.inference.pooled import JointTest, Pooled
 from pymdam.inference.quantiles import Quantile
+from pymdam.inference.rubin import MOST_COVARYING
 from pymdam.inference.transforms import TRANSFORMS
 from pymdam.inference.variables import Variable, as_list
 from pymdam.survey.result import Result
@@ -192,20 +199,127 @@ class Estimates:
         ]
         return self._pool(estimators, "Correlation", origin, transform=TRANSFORMS["fisher"])
 
+    def glm(
+        self,
+        formula: str,
+        family: str = "gaussian",
+        *,
+        offset: str | None = None,
+        exponentiate: bool = False,
+        by: Any = None,
+        where: str | None = None,
+        calibrate: bool | None = None,
+        level: float = 0.95,
+        lonely_psu: str | None = None,
+        df: float | None = None,
+    ) -> Pooled:
+        """A generalised linear model, with design-based sandwich variances (Binder 1983).
+
+        Parameters
+        ----------
+        formula
+            Such as ``"voted ~ age + C(educ) * sex"``.
+        family
+            "gaussian", "logit" (or "binomial"), "probit" or "poisson". Of an outcome's two
+            levels, the second is the event.
+        offset
+            A column or expression added to the linear predictor, such as ``"log(years)"``.
+        exponentiate
+            Give odds ratios or rate ratios.
+        df
+            Complete-data degrees of freedom. Default: the design's, less one for each
+            coefficient after the first, as in R survey.
+
+        The other arguments are those of `mean`. Use `Pooled.test` for joint tests.
+        """
+        origin = Origin.of("glm", locals())
+        model = FormulaModel(self.result, formula, family, offset)
+        title = model.title + (", exponentiated" if exponentiate else "")
+        transform = TRANSFORMS["log"] if exponentiate else None
+        return self._pool([model.estimator()], title, origin, transform=transform, show_tests=True)
+
+    def independence(
+        self,
+        x: Any,
+        y: Any,
+        *,
+        where: str | None = None,
+        calibrate: bool | None = None,
+        lonely_psu: str | None = None,
+    ) -> JointTest:
+        """Test that two categorical variables are independent, by a pooled Rao-Scott F test."""
+        origin = Origin.of("independence", locals())
+        first, second = Variable(self.result, x), Variable(self.result, y)
+        shape = len(first.levels.levels), len(second.levels.levels)
+        if first.name == second.name or shape[0] * shape[1] > MOST_COVARYING:
+            raise OptionError(
+                f"{first.name!r} and {second.name!r} make a table of {shape[0]:,} by {shape[1]:,}. "
+                f"Name two different variables, with at most {MOST_COVARYING:,} cells."
+            )
+        cells = self._pool([of_levels([first, second], shares=True)], "The table", origin)
+        return rao_scott(cells, shape, f"{first.name} and {second.name} are independent")
+
+    def analyse(
+        self,
+        function: Callable[[pd.DataFrame], Any],
+        *,
+        calibrate: bool = False,
+        df: float | None = None,
+        transform: Any = None,
+        level: float = 0.95,
+    ) -> Pooled:
+        """Pool any analysis of the completed data sets by Rubin's rules.
+
+        Parameters
+        ----------
+        function
+            Takes a completed DataFrame, and returns ``(estimates, covariance)`` as for
+            `pool`, or a fitted statsmodels result. Its variances are used as they are.
+        calibrate
+            Put calibrated weights in the weight column, and in ``calibrated_weight``.
+        df
+            Complete-data degrees of freedom. Default: the design's, or a statsmodels result's
+            residual df if those are fewer.
+        transform, level
+            As for `pool`.
+        """
+        origin = Origin.of("analyse", locals())
+        pooled = analyse_each(
+            self.result, self._rule, function, calibrate, df, transform=transform, level=level
+        )
+        return replace(pooled, origin=origin)
+
+    def crosscheck(self, *estimates: Any, **arguments: Any) -> pd.DataFrame:
+        """Estimates and standard errors beside those of R's survey and mitools.
+
+        Give any tables from the estimators, as in ``crosscheck(imp.mean("voted", by="educ"))``,
+        or an estimator's name and arguments, as in ``crosscheck("mean", "voted", by="educ")``.
+        With neither, it covers every imputed variable's mean or proportions, and keyword
+        arguments go to those.
+
+        The columns are estimator, domain, term, estimate, r_estimate, estimate_rel_diff, se,
+        r_se, se_rel_diff and agrees: both differences within 1e-8, or 1e-6 for a model.
+        """
+        from pymdam.inference.crosscheck import crosscheck
+
+        return crosscheck(self, estimates, arguments)
+
     def _variables(self, given: Any) -> list[Variable]:
         names = as_list(self.result, given)
         if not names:
             raise OptionError("no variable was named. Name a column, or a list of them.")
         return [Variable(self.result, name) for name in names]
 
-    def _analysis(self, origin: Origin) -> Analysis:
-        shared = {name: value for name, value in origin.arguments.items() if name in _SHARED}
-        return Analysis(self.result, self._rule, **shared)
-
     def _pool(
         self, estimators: list[Estimator], title: str, origin: Origin, **options: Any
     ) -> Pooled:
-        return self._analysis(origin).pool(estimators, title, origin=origin, **options)
+        shared = {name: value for name, value in origin.arguments.items() if name in _SHARED}
+        analysis = Analysis(self.result, self._rule, **shared)
+        self._observe(analysis, estimators)
+        return analysis.pool(estimators, title, origin=origin, **options)
+
+    def _observe(self, analysis: Analysis, estimators: list[Estimator]) -> None:
+        """Lets a subclass see what is about to be estimated."""
 
 
 class SingleEstimates(Estimates):

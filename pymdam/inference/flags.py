@@ -10,12 +10,15 @@ from pymdam.events import warn
 from pymdam.inference.pooled import FIXED, Pooled
 
 NEVER = "empty or undefined in every imputation"
+UNIDENTIFIED = "not identified: a level is empty, terms are collinear, or it separates the outcome"
 SOMETIMES = "empty or undefined in some imputations, and pooled over the others"
 SOMETIMES_EMPTY = "empty in some imputations, which count as 0"
 ONE_PSU = "rests on a single unit or PSU, so the standard error is too small"
 NO_SPREAD = "does not vary in the sample, so the standard error of 0 says little"
 NO_ERROR = "too near the end of the distribution for a standard error"
 REPLICATES = "undefined under some replicate weights, so the standard error is too small"
+SOME_SAMPLES = "undefined in some bootstrap samples, so the standard error may be too small"
+SWAMPED = "too few bootstrap samples to take out the noise of imputing; use more, or a larger m"
 
 _QUIET = (FIXED, NO_SPREAD, NEVER)
 

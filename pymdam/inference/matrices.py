@@ -18,12 +18,14 @@ def dense(matrix: Matrix) -> Floats:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
-def one_per_row(columns: Codes, values: Floats, size: int) -> Matrix:
-    """The sparse matrix with `size` columns whose row r holds ``values[r]`` in ``columns[r]``."""
+def in_blocks(blocks: Codes, values: Floats, count: int) -> Matrix:
+    """A sparse matrix of `count` blocks of columns, with row r's `values` in ``blocks[r]``."""
     from scipy import sparse
 
-    starts = np.arange(len(columns) + 1)
-    return sparse.csr_array((values, columns, starts), shape=(len(columns), size))
+    width = values.size // len(blocks)
+    columns = (blocks[:, None] * width + np.arange(width)).ravel()
+    starts = np.arange(0, values.size + 1, width)
+    return sparse.csr_array((values.ravel(), columns, starts), shape=(len(blocks), count * width))
 
 
 def scale_rows(matrix: Matrix, factors: Floats) -> Matrix:
@@ -38,7 +40,7 @@ def sums_by(codes: Codes, matrix: Matrix, size: int) -> Matrix:
     """The sum of the rows that have each code from 0 to `size` - 1."""
     if isinstance(matrix, np.ndarray) and matrix.shape[1] <= _FEW_COLUMNS:
         return np.array([totals_by(codes, column, size) for column in matrix.T]).T
-    return one_per_row(codes, np.ones(len(codes)), size).T @ matrix
+    return in_blocks(codes, np.ones(len(codes)), size).T @ matrix
 
 
 def gram(matrix: Matrix, factors: Floats) -> Floats:

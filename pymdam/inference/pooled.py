@@ -85,8 +85,8 @@ class Pooled:
         """The `by` columns, then term, estimate, se, df, ci_low, ci_high, within, between,
         fmi and mc_error.
 
-        With `labels`, levels appear as their value labels. `extras` adds p_value (for the
-        hypothesis of zero), m_needed (see `imputations_needed`) and flag.
+        With `labels`, levels appear as their value labels. `extras` adds p_value (for zero
+        on the scale of pooling), m_needed (see `imputations_needed`) and flag.
         """
         table: dict[Hashable, Any] = {
             "term": list(self.terms.labelled if labels else self.terms.names)
@@ -216,10 +216,7 @@ class Pooled:
 
         combined = self.draws.combined
         se = np.sqrt(np.where(combined.variance > 0, combined.variance, np.nan))
-        with np.errstate(all="ignore"):
-            zero = self.transform.forward(np.zeros(len(self))) if self.transform else 0.0
-        distance = np.abs(combined.estimate - np.where(np.isfinite(zero), zero, np.nan))
-        return 2 * stdtr(np.minimum(combined.df, 1e15), -distance / se)
+        return 2 * stdtr(np.minimum(combined.df, 1e15), -np.abs(combined.estimate) / se)
 
     def _flag_texts(self) -> list[str]:
         flags = self.flags.items()

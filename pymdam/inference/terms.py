@@ -10,7 +10,7 @@ import numpy as np
 
 from pymdam.arrays import Codes
 from pymdam.errors import OptionError, did_you_mean, listing
-from pymdam.survey.columns import Column, level_text
+from pymdam.survey.columns import Column
 
 
 @dataclass(frozen=True)
@@ -45,10 +45,13 @@ class Terms:
             return list(self.names)
         return list(zip(*self.columns().values(), self.names, strict=True))
 
+    def domain(self, position: int) -> str:
+        """One estimate's domain in words; empty without `by`."""
+        return ", ".join(f"{c.name}={c.level_name(codes[position])}" for c, codes in self.by)
+
     def describe(self, position: int) -> str:
         """One estimate in words, for messages."""
-        places = [f"{c.name}={level_text(c.levels[codes[position]])}" for c, codes in self.by]
-        return self.names[position] + (f" where {', '.join(places)}" if places else "")
+        return self.names[position] + (f" where {self.domain(position)}" if self.by else "")
 
     def take(self, positions: Codes) -> Terms:
         return Terms(

@@ -6,7 +6,7 @@ import os
 
 import numpy as np
 
-from pymdam.arrays import Bools, Codes, Floats, first_rows
+from pymdam.arrays import Bools, Codes, Floats, first_rows, totals_by
 from pymdam.errors import DesignError, check_choice, listing
 from pymdam.inference import samplics_adapter
 from pymdam.inference.matrices import Matrix, gram, sums_by
@@ -107,8 +107,13 @@ def total_variances(survey: Survey, values: Floats, weights: Floats) -> Floats:
     if replicates is not None and factors is not None:
         covariance = replicate_covariance(replicates, factors.T @ scores, scores.sum(axis=0))
     else:
-        lonely = "adjust" if stages_of(survey).lonely.all() else "average"
-        covariance = design_covariance(survey, scores, weights, lonely, "builtin")
+        stages = stages_of(survey)
+        if stages.lonely.all() and survey.design.sampling != "poisson":
+            # With one PSU in every stratum, all that can be done is to compare the strata.
+            shares = totals_by(survey.sample.strata, weights) / weights.sum()
+            totals = sums_by(survey.sample.strata, scores, len(shares))
+            return stages.unsampled @ (totals - np.outer(shares, scores.sum(axis=0))) ** 2
+        covariance = design_covariance(survey, scores, weights, "average", "builtin")
     return covariance.diagonal().copy()
 
 

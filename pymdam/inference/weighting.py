@@ -8,7 +8,7 @@ import numpy as np
 
 from pymdam.arrays import Bools, Codes, Floats
 from pymdam.inference.calibration import calibration_of
-from pymdam.inference.matrices import Matrix, one_per_row, scale_rows
+from pymdam.inference.matrices import Matrix, in_blocks, scale_rows
 from pymdam.inference.variance import design_covariance, replicate_covariance
 from pymdam.survey.result import Result
 
@@ -28,11 +28,16 @@ class Influence:
     def in_cells(
         cls, cells: Codes, count: int, values: Floats, jacobian: Floats | None = None
     ) -> Influence:
-        """Each row has one value, in the column of its cell. Cell `count` is outside."""
-        if count <= 6 or (count <= 100 and count * len(cells) <= 200_000):
-            return cls(np.where(cells == np.arange(count)[:, None], values, 0.0).T, jacobian)
+        """A row's value, or row of values, belongs to its own cell. Cell `count` is outside."""
+        values = values.reshape(len(cells), -1)
+        size = count * values.shape[1]
+        if count == 1 or size <= 6 or (size <= 100 and size * len(cells) <= 200_000):
+            members = cells == np.arange(count)[:, None, None]
+            return cls(np.where(members, values.T, 0.0).reshape(size, -1).T, jacobian)
         inside = cells < count
-        return cls(one_per_row(cells * inside, np.where(inside, values, 0.0), count), jacobian)
+        return cls(
+            in_blocks(cells * inside, np.where(inside[:, None], values, 0.0), count), jacobian
+        )
 
     def mapped(self, covariance: Floats) -> Floats:
         """The estimates' covariance, given that of the totals."""
@@ -109,9 +114,7 @@ class Weighting:
 
                 # Residuals would be dense, so the margins' cells go along as further totals.
                 ones, size = np.ones(len(self.base)), len(calibration.constraints.matrix)
-                cells = (
-                    one_per_row(c[calibration.patterns], ones, size) for c in calibration.cells
-                )
+                cells = (in_blocks(c[calibration.patterns], ones, size) for c in calibration.cells)
                 effects = calibration.cell_effects(coefficients)
                 combination = np.vstack([np.eye(values.shape[1]), -effects])
                 values = sparse.hstack([values, sum(cells)], format="csr")

@@ -1,0 +1,57 @@
+"""A test of independence in a two-way table, pooled over the imputations."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pymdam.errors import EstimateError
+from pymdam.inference.pooled import JointTest, Pooled
+from pymdam.inference.rubin import Imputed, barnard_rubin
+
+
+def rao_scott(cells: Pooled, shape: tuple[int, int], hypothesis: str) -> JointTest:
+    """Pearson's statistic for the pooled shares of the cells, as an F ratio.
+
+    It has the second-order correction of Rao and Scott (1984), with Rubin's total covariance
+    in place of the design's. The design's degrees of freedom become Barnard and Rubin's, for
+    the share of the correction that is due to missing data. With nothing missing this is R
+    survey's ``svychisq``.
+    """
+    draws = cells.draws
+    assert isinstance(draws, Imputed)
+    table = cells.estimate.reshape(shape)
+    rows, columns = table.sum(axis=1) > 0, table.sum(axis=0) > 0
+    if min(rows.sum(), columns.sum()) < 2:
+        raise EstimateError(
+            f"it cannot be tested that {hypothesis}: one of them has a single level here."
+        )
+    used, table = np.outer(rows, columns).ravel(), table[np.ix_(rows, columns)]
+    expected = np.outer(table.sum(axis=1), table.sum(axis=0))
+    pearson = np.sum((table - expected) ** 2 / expected)
+
+    shares = table.ravel()
+    reciprocals = np.divide(1, shares, out=np.zeros_like(shares), where=shares > 0)
+    contrasts = np.kron(*(np.diff(np.eye(size), axis=1) for size in table.shape))
+    weighted, block = contrasts * reciprocals[:, None], np.ix_(used, used)
+    scale = np.linalg.pinv(contrasts.T @ weighted, 1e-12, hermitian=True) @ weighted.T
+    effects = scale @ draws.covariance()[block] @ weighted
+    if not (size := np.trace(effects)) > 0:
+        raise EstimateError(
+            f"it cannot be tested that {hypothesis}: the margins fix their table, or it does not "
+            "vary in the sample."
+        )
+    missing = np.trace(scale @ draws.added_covariance()[block] @ weighted) / size
+    numerator_df = size**2 / np.trace(effects @ effects)
+    df = draws.complete_df.min()
+    if missing > 0:
+        # Each of the numerator's dimensions estimates the between variance afresh.
+        spare = numerator_df * (len(draws.estimates) - 1)
+        return JointTest(
+            hypothesis,
+            float(pearson / size),
+            float(numerator_df),
+            float(barnard_rubin(spare + 1, missing, numerator_df * df)),
+        )
+    return JointTest(
+        hypothesis, float(pearson / size), float(numerator_df), float(numerator_df * df)
+    )

@@ -1,0 +1,130 @@
+"""A bootstrap sample as a survey to impute, and its imputations in the original's levels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from pymdam.arrays import Codes, Floats, cross, totals_by
+from pymdam.errors import DataError, DesignError, MarginError, listing
+from pymdam.inference.resamples import Resample
+from pymdam.survey.columns import Column
+from pymdam.survey.encoded import Survey, Table
+from pymdam.survey.result import Completion, Result
+from pymdam.survey.sample import Sample
+from pymdam.survey.targets import Target, as_codes
+
+
+def resampled_survey(survey: Survey, resample: Resample, rng: np.random.Generator) -> Survey:
+    """The survey of the rows drawn, with the weight rule applied again and margins drawn.
+
+    Its columns have only the levels that it holds, as the imputation models expect.
+    """
+    sample = _sample(survey, resample)
+    data = survey.table.data.take(resample.rows).reset_index(drop=True)
+    if survey.design.weight is not None:
+        data[survey.design.weight] = sample.rule.file_weights
+    read = (*survey.variables, *survey.frame)
+    kinds = {**survey.table.kinds, **{name: survey.column(name).kind for name in read}}
+    table = replace(survey.table, data=data, kinds=kinds)
+    for name in survey.variables:
+        if np.isnan(table.encoded(name)).all() and not np.isnan(survey.encoded(name)).all():
+            raise DataError(f"no value of {name!r} was drawn.")
+    targets = tuple(_target(target, table, sample, rng) for target in survey.targets)
+    design = replace(survey.design, replicates=None)
+    return replace(survey, table=table, design=design, sample=sample, targets=targets)
+
+
+def in_original_levels(result: Result, original: Survey, rows: Codes) -> Result:
+    """`result` with every level of the original, so that estimates keep their meaning."""
+    survey, completions = result.survey, result.completions
+    table = _Rows(**{**vars(replace(survey.table)), "original": original.table, "rows": rows})
+    pairs = zip(survey.columns, original.columns, strict=True)
+    if lost := {
+        j: _codes_in(*pair) for j, pair in enumerate(pairs) if pair[0].levels != pair[1].levels
+    }:
+        completions = tuple(_recoded(survey, one, lost) for one in completions)
+    return replace(result, survey=replace(survey, table=table), completions=completions)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Rows(Table):
+    """Some `rows` of the `original` table, encoded as they are there."""
+
+    original: Table
+    rows: Codes
+
+    def column(self, name: object) -> Column:
+        return self.original.column(name)
+
+    def encoded(self, name: object) -> Floats:
+        return self.original.encoded(name)[self.rows]
+
+
+def _sample(survey: Survey, resample: Resample) -> Sample:
+    sample, rows, rule = survey.sample, resample.rows, survey.sample.rule
+    weights, groups = rule.file_weights[rows] * resample.factors, rule.groups[rows]
+    sizes = rule.sizes if rule.name == "remainder" else totals_by(groups, weights, len(rule.sizes))
+    rule = replace(
+        rule,
+        file_weights=weights,
+        nonrespondent=rule.nonrespondent[rows],
+        groups=groups,
+        sizes=sizes,
+    )
+    if not weights[~rule.nonrespondent].any():
+        raise DataError("no respondent was drawn.")
+    analysis = rule.apply()
+    if not np.all(analysis[rule.nonrespondent] > 0):
+        raise DesignError(f"the rule {rule.name!r} leaves some nonrespondents no weight.")
+    present, strata = np.unique(sample.strata[rows], return_inverse=True)
+    psu = None if resample.psu is None else cross(resample.psu)
+    drawn = Sample(
+        rule,
+        strata,
+        tuple(sample.stratum_names[h] for h in present),
+        psu,
+        None,
+        sample.population if sample.population_known else float(analysis.sum()),
+        sample.population_known,
+    )
+    if sample.stratum_size is None:
+        return drawn
+    growth = drawn.psu_counts / sample.psu_counts[present]
+    return replace(drawn, stratum_size=sample.stratum_size[present] * growth)
+
+
+def _target(target: Target, table: Table, sample: Sample, rng: np.random.Generator) -> Target:
+    for column in (*target.columns, *([target.by] if target.by else [])):
+        held = table.column(column.name).levels
+        if lost := [level for level in column.levels if level not in held]:
+            raise MarginError(
+                f"nobody with {column.name!r} = {listing(lost)} was drawn, which the margin for "
+                f"{target.name!r} needs."
+            )
+    sizes = target.sizes
+    if not target.sizes_known:
+        sizes = totals_by(target.groups(table.encoded), sample.weights, len(sizes))
+    shares = target.shares
+    if target.covariance is not None:
+        pairs = zip(shares, target.covariance, strict=True)
+        drawn = np.array([rng.multivariate_normal(*pair, check_valid="ignore") for pair in pairs])
+        drawn = np.maximum(drawn, shares / 100) * (shares > 0)
+        shares = drawn / drawn.sum(axis=1, keepdims=True)
+    sizes = sizes * sample.population / sizes.sum()
+    return replace(target, shares=shares, sizes=sizes, covariance=None)
+
+
+def _codes_in(column: Column, original: Column) -> Floats:
+    return np.append(pd.Index(original.levels).get_indexer(list(column.levels)), np.nan)
+
+
+def _recoded(survey: Survey, completion: Completion, codes: dict[int, Floats]) -> Completion:
+    cells, own = completion.cells.copy(), completion.own_values.copy()
+    owners = completion.own_places // max(len(completion.donors), 1)
+    for j, lookup in codes.items():
+        cells[survey.gap_slices[j]] = lookup[as_codes(cells[survey.gap_slices[j]])]
+        own[owners == j] = lookup[as_codes(own[owners == j])]
+    return replace(completion, cells=cells, own_values=own)
