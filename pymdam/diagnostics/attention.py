@@ -10,12 +10,14 @@ import pandas as pd
 
 from pymdam.diagnostics.donors import effective_donors
 from pymdam.diagnostics.naming import cell_names, in_words, term_names
+from pymdam.diagnostics.paragraph import uses_margins
 from pymdam.survey.result import Result
 
 _MISSED = 3.0
 _FAR_APART = 0.25
 _MUCH_MISSING = 0.3
 _CONCENTRATED = 0.2
+_MOST_CODES = 6
 _NOISY = 0.2
 
 
@@ -26,12 +28,10 @@ def without_rows(message: str) -> str:
 
 def assumptions(result: Result) -> Iterator[str]:
     """Ways of running that a reader may not expect."""
-    survey = result.survey
-    unused = result.method == "hotdeck" or not any(target.imputed for target in survey.targets)
-    if survey.nonrespondents.size and unused:
+    if result.survey.nonrespondents.size and not uses_margins(result):
         yield (
             "No margin guided the imputation, so nonrespondents are taken to be like respondents. "
-            "Any bias from nonresponse remains in the completed data."
+            "Any bias from their differing remains in the completed data."
         )
     if len(result) == 1:
         yield "There is one imputation, which is too few for standard errors. Use m=20 or more."
@@ -43,10 +43,13 @@ def missed_margins(result: Result, table: pd.DataFrame) -> Iterator[str]:
     if missed.empty:
         return
     worst = missed.loc[[missed["z"].abs().idxmax()]]
-    cause = {
-        "hotdeck": "The method 'hotdeck' does not use the margins.",
-        "selection": "The selection model meets the margins unweighted; these shares are weighted.",
-    }.get(result.method, "Check that the margins and the weights describe one population.")
+    cause = "Check that the margins and the weights describe one population."
+    if not uses_margins(result):
+        cause = "The imputation did not use the margins."
+    elif result.method == "selection":
+        cause = "The selection model meets the margins unweighted, and these shares are weighted."
+    elif result.method == "constrained":
+        cause = "The constrained model moves only the missing items towards the margins."
     yield (
         f"The completed data miss the margins for {in_words(dict.fromkeys(missed['variable']))} by "
         f"more than {_MISSED:g} standard errors. The furthest is {cell_names(worst)[0]}: "
@@ -77,6 +80,21 @@ def much_missing(table: pd.DataFrame) -> Iterator[str]:
         yield (
             f"Many respondents have no answer for {names}, so results lean on the item models. "
             "If a question did not apply to them, declare the skip pattern."
+        )
+
+
+def coded_numbers(result: Result) -> Iterator[str]:
+    """Numeric variables that look like the codes of categories."""
+    survey, names = result.survey, []
+    for column in survey.columns:
+        if column.whole:
+            values = survey.encoded(column.name)
+            if 0 <= np.nanmin(values) <= 1 < np.nanmax(values) <= _MOST_CODES:
+                names.append(column.name)
+    if names:
+        yield (
+            f"Treated as numbers, though they may be codes: {in_words(names)}. If they stand for "
+            "categories, say so with the option categorical or ordinal."
         )
 
 

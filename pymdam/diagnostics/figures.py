@@ -55,38 +55,34 @@ def figure(panels: Sequence[Panel], otherwise: str = "") -> Figure:
     rows = [panels[start : start + columns] for start in range(0, len(panels), columns)]
     heights = [max(panel.height for panel in row) for row in rows]
     plot = Plot(figsize=(WIDTH * columns, sum(heights)), layout="constrained", facecolor="white")
-    grid = plot.add_gridspec(len(rows), columns, height_ratios=[h - 0.8 for h in heights])
-    for place, panel in enumerate(panels):
-        axes = plot.add_subplot(grid[place], facecolor="white")
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.spines[["left", "bottom"]].set_color(GREY)
-        axes.tick_params(color=GREY, labelcolor=INK, labelsize=SMALL)
-        axes.set_axisbelow(True)
-        panel.draw(axes)
-        handles = axes.get_legend_handles_labels()[0]
-        if handles:
-            axes.legend(
-                loc="lower right",
-                bbox_to_anchor=(1, 1),
-                ncols=len(handles),
-                frameon=False,
-                fontsize=SMALL,
-                labelcolor=INK,
-                borderaxespad=0,
-                columnspacing=0.9,
-                handlelength=1.3,
-                handletextpad=0.4,
-            )
-        axes.set_title(
-            shorten(panel.title, 44),
-            loc="right",
-            pad=20 if handles else 6,
-            fontsize=10,
-            fontweight="bold",
-            color=INK,
-            **_LITERAL,
-        )
+    parts = plot.subfigures(len(rows), columns, squeeze=False, height_ratios=heights)
+    for panel, part in zip(panels, parts.flat, strict=False):
+        if panel.title:
+            style: dict[str, Any] = {"fontsize": 10, "fontweight": "bold", "color": INK}
+            part.suptitle(shorten(panel.title, 44), x=0.01, ha="left", **style, **_LITERAL)
+        _draw(panel, part.add_subplot(facecolor="white"))
     return plot
+
+
+def _draw(panel: Panel, axes: Axes) -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.spines[["left", "bottom"]].set_color(GREY)
+    axes.tick_params(color=GREY, labelcolor=INK, labelsize=SMALL)
+    axes.set_axisbelow(True)
+    panel.draw(axes)
+    if handles := axes.get_legend_handles_labels()[0]:
+        axes.legend(
+            loc="lower right",
+            bbox_to_anchor=(1, 1),
+            ncols=len(handles),
+            frameon=False,
+            fontsize=SMALL,
+            labelcolor=INK,
+            borderaxespad=0,
+            columnspacing=0.9,
+            handlelength=1.3,
+            handletextpad=0.4,
+        )
 
 
 def shorten(text: object, most: int) -> str:
@@ -109,7 +105,7 @@ def name_rows(axes: Axes, names: Sequence[object]) -> None:
 def name_axis(axis: Any, title: str, percent: bool = False, whole: bool = False) -> None:
     """Title a numeric axis, and give it a few ticks that are written out in full."""
     axis.set_label_text(shorten(title, 52), fontsize=SMALL, color=INK, **_LITERAL)
-    axis.set_major_locator(MaxNLocator(4, integer=whole, steps=[1, 2, 2.5, 5, 10]))
+    axis.set_major_locator(MaxNLocator(5, integer=whole, steps=[1, 2, 5, 10]))
     axis.set_major_formatter(FuncFormatter(_percent_tick if percent else _tick))
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 from pymdam.diagnostics import comparison
 from pymdam.diagnostics.convergence import trace_names, traces
 from pymdam.diagnostics.distributions import Distribution
-from pymdam.diagnostics.naming import SWEEP_COLUMNS
+from pymdam.diagnostics.naming import SWEEP_COLUMNS, sweeps
 from pymdam.diagnostics.tables import Names, Tables
 from pymdam.errors import OptionError, did_you_mean, listing
 from pymdam.inference.pooled import Pooled
@@ -101,7 +101,8 @@ class Diagnostics(Tables):
         """A table from `sensitivity`: the first 12 estimates against the assumption."""
         from pymdam.diagnostics import figures, plots
 
-        return figures.figure(plots.sensitivity_panels(_sweep(table))[:_MOST_PANELS])
+        shown = sweeps(_sweep(table))[:_MOST_PANELS]
+        return figures.figure([plots.sensitivity_panel(*one) for one in shown])
 
     def report(
         self,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+import numpy as np
 import pandas as pd
 
 from pymdam.diagnostics.missingness import ITEMS
@@ -42,6 +43,15 @@ def term_names(table: pd.DataFrame) -> list[str]:
     if not by or table["term"].nunique() > 1:
         parts.append([str(term) for term in table["term"]])
     return [", ".join(row) for row in zip(*parts, strict=True)]
+
+
+def sweeps(table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
+    """A sensitivity table's rows for each term, under a title that names it."""
+    estimate = table.attrs.get("title")
+    parts = table.groupby(np.array(term_names(table), dtype=object), sort=False)
+    if estimate and len(parts) == 1 and key_columns(table) == ["term"]:
+        return [(estimate, table)]
+    return [(f"{estimate}: {name}" if estimate else str(name), rows) for name, rows in parts]
 
 
 def in_words(names: Iterable[object], most: int = 8) -> str:

@@ -7,7 +7,7 @@ import io
 import math
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jinja2
@@ -81,8 +81,10 @@ def _formatted(values: Iterable[float], form: str) -> Numbers:
     return Numbers(text.replace("-", "−").replace("inf", "∞") for text in texts)
 
 
-def _image(panel: Panel) -> str:
+def _image(panel: Panel, heading: str) -> str:
     """A panel as a data address, drawn alike whatever style the caller has chosen."""
+    if heading.startswith(panel.title):
+        panel = replace(panel, title="", height=panel.height - 0.25)
     buffer = io.BytesIO()
     with matplotlib.style.context(["default", _SVG_STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")

@@ -11,6 +11,8 @@ from pymdam.diagnostics.naming import in_words
 from pymdam.errors import counted
 from pymdam.survey.result import Result
 
+_IGNORING = ("AN+Weight", "MAR+Weight", "MCAR+ICIN")
+
 
 def methods_paragraph(result: Result, calibrated: set[bool | None]) -> tuple[str, list[str]]:
     """The paragraph and its references. `calibrated` has `is_calibrated` of each estimate."""
@@ -32,6 +34,12 @@ def margin_names(result: Result, imputed_only: bool = False) -> str:
     """The margins in words, or nothing."""
     targets = [target for target in result.survey.targets if target.imputed or not imputed_only]
     return in_words(f"{t.name} by {t.by.name}" if t.by else t.name for t in targets)
+
+
+def uses_margins(result: Result) -> bool:
+    """Whether any margin guided the imputation."""
+    ignoring = result.method == "hotdeck" or result.settings["method"].get("preset") in _IGNORING
+    return not ignoring and any(target.imputed for target in result.survey.targets)
 
 
 def design_words(result: Result) -> str:
@@ -67,21 +75,25 @@ def _items(result: Result, cite: Citations) -> Iterator[str]:
     joint, _, name = result.engine.rpartition(" and ")
     if name == "joint model" or not any(map(len, imputed_rows(result))):
         return
-    options = result.settings.get("items") or {}
-    if name not in ("native", "mice"):
-        yield f"Respondents' missing items had been imputed beforehand ({result.engine})."
+    options = result.settings["items"]
+    if any(event.kind == "from mids" for event in result.events):
+        yield f"Respondents' items had been imputed beforehand, by R's mice {cite.aside('mice')}."
         return
-    engine = (
-        f"R's mice {result.versions.get('mice', '')} {cite.aside('mice')}"
-        if name == "mice"
-        else f"pymdam's own engine {cite.aside('buuren')}"
+    engine = f"pymdam's {name} engine"
+    if name == "mice":
+        engine = f"R's mice {result.versions.get('mice', '')} {cite.aside('mice')}"
+    models = result.tables.get("item_models", {}).get("method", ())
+    fitted = [method for method in dict.fromkeys(models) if method != "derived"]
+    used = f", by {in_words(fitted, 20)}" if fitted else ""
+    assumed = (
+        "with the response indicators among the predictors"
+        if options.get("indicators")
+        else "taken to be missing at random"
     )
-    models = result.tables.get("item_models")
-    used = "" if models is None else f"; methods: {in_words(dict.fromkeys(models['method']))}"
     yield (
-        f"{'Any items outside that model' if joint else 'The missing items of respondents'} were "
-        f"imputed by chained equations, using {engine} with "
-        f"{counted(options.get('iterations', 5), 'iteration')}{used}."
+        f"{'Any items outside that model' if joint else 'The missing items of respondents'}, "
+        f"{assumed}, were imputed by chained equations {cite.aside('buuren')} in {engine}, with "
+        f"{counted(options['iterations'], 'iteration')}{used}."
     )
     kinds = {"bounds": "bounds", "only_if": "skip patterns", "derived": "derived variables"}
     if kept := [words for key, words in kinds.items() if options.get(key)]:
@@ -89,11 +101,14 @@ def _items(result: Result, cite: Citations) -> Iterator[str]:
 
 
 def _units(result: Result, cite: Citations) -> Iterator[str]:
-    survey, options = result.survey, result.settings.get("method") or {}
+    survey, options = result.survey, result.settings["method"]
     if not survey.nonrespondents.size:
         yield "There were no unit nonrespondents."
         return
-    who, margins = f"Each of the {len(survey.nonrespondents):,}", margin_names(result, True)
+    who, margins = (
+        f"Each of the {len(survey.nonrespondents):,}",
+        margin_names(result, imputed_only=True),
+    )
     weighted = options.get("weighted") or options.get("weighted_donors")
     drawn = "in proportion to the weights" if weighted else "with equal probability"
     if result.method == "tilt":
@@ -109,8 +124,8 @@ def _units(result: Result, cite: Citations) -> Iterator[str]:
             )
         if any(completion.weights is not None for completion in result.completions):
             yield "Nonrespondents took their donors' weights, scaled to their total."
-    elif result.method == "hotdeck" or not margins:
-        yield f"{who} unit nonrespondents took the whole record of a respondent, drawn {drawn}."
+    elif not uses_margins(result):
+        yield f"{who} unit nonrespondents took a respondent's record, drawn {drawn}."
     else:
         yield (
             f"For the {len(survey.nonrespondents):,} unit nonrespondents, {margins} were imputed "
@@ -118,7 +133,7 @@ def _units(result: Result, cite: Citations) -> Iterator[str]:
             f"{_sequential(result, cite)}. Other variables came from a respondent who agreed on "
             f"those, drawn {drawn}."
         )
-    if margins and result.method != "hotdeck":
+    if uses_margins(result):
         yield (
             "It is assumed that unit nonresponse may depend on the margin variables additively, "
             f"but not otherwise on the answers {cite.aside('akande2021')}."
@@ -129,7 +144,7 @@ def _units(result: Result, cite: Citations) -> Iterator[str]:
 
 def _sequential(result: Result, cite: Citations) -> str:
     if result.method == "intercept":
-        exact = result.settings.get("method", {}).get("exact")
+        exact = result.settings["method"].get("exact")
         change = ", here of the mean probability and not the mean logit" if exact else ""
         return f"by the intercept matching of {cite.name('yang')}{change}"
     if result.method in ("adj", "sys"):
@@ -138,25 +153,29 @@ def _sequential(result: Result, cite: Citations) -> str:
 
 
 def _joint(result: Result, cite: Citations) -> Iterator[str]:
-    margins = margin_names(result, True)
-    using = f"the known margins of {margins}" if margins else "no margins"
+    options = result.settings["method"]
+    preset = f" ({options['preset']})" if options.get("preset") else ""
     if result.method == "hybrid":
-        model = f"the hybrid MD-AM model of {cite.name('yang')}, with {using}"
+        model = f"the hybrid model ({'MH' if options['hot_deck'] else 'MB'}) of {cite.name('yang')}"
     elif result.method == "constrained":
-        model = f"the nonresponse model of {cite.name('akande2022')}, with {using}"
-    else:
         model = (
-            f"a selection model for item and unit nonresponse after {cite.name('akande2021')}, "
-            f"fitted without the weights, with {using}"
+            f"the model for item nonresponse{preset} of {cite.name('akande2022')}, in which unit "
+            "nonresponse is ignorable"
         )
+    else:
+        model = f"the unweighted selection model{preset} of {cite.name('akande2021')}"
     yield f"Imputations were drawn by Markov chain Monte Carlo from {model}."
+    if uses_margins(result):
+        yield f"It used the known margins of {margin_names(result, imputed_only=True)}."
+    else:
+        yield "It used no margin."
     if (draws := result.tables.get("posterior")) is not None and len(draws):
         yield (
             f"After burn-in, {counted(len(draws), 'draw')} were kept from "
             f"{counted(draws['chain'].nunique(), 'chain')}."
         )
     if any((completion.donors >= 0).any() for completion in result.completions):
-        yield "Unit nonrespondents' other variables came from donors, by a hot deck."
+        yield "Unit nonrespondents took from a donor whatever the model did not impute."
 
 
 def _estimates(result: Result, calibrated: set[bool | None], cite: Citations) -> Iterator[str]:

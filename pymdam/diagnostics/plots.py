@@ -17,6 +17,7 @@ from pymdam.diagnostics.missingness import COMPLETE, ITEMS, OTHER, UNIT
 from pymdam.diagnostics.naming import cell_names, pattern_names, term_names
 
 MOST_ROWS = 40
+_BAND = "#d6e8f4"
 _BEFORE: dict[str, Any] = {"marker": "o", "color": GREY, "markerfacecolor": "white", "ls": ""}
 _AFTER: dict[str, Any] = {"marker": "o", "color": BLUE, "ls": ""}
 _UNITS: dict[str, Any] = {"marker": "D", "color": ORANGE, "markersize": 5, "ls": ""}
@@ -64,7 +65,7 @@ def margin_panel(table: pd.DataFrame) -> Panel:
 
     def draw(axes: Axes) -> None:
         places, band = np.arange(len(table)), 200 * table["se"]
-        axes.barh(places, 2 * band, 0.7, -band, color="#d6e8f4")
+        axes.barh(places, 2 * band, 0.7, -band, color=_BAND)
         axes.axvline(0, color=INK, linewidth=0.8)
         for name, style in (("respondents", _BEFORE), ("completed", _AFTER)):
             axes.plot(100 * (table[name] - table["target"]), places, label=name.title(), **style)
@@ -125,14 +126,17 @@ def _bands(axes: Axes, distribution: Distribution, sources: Sequence[str]) -> No
     locator = MaxNLocator(16, integer=distribution.column.whole, steps=[1, 2, 5, 10])
     edges = np.asarray(locator.tick_values(low, high if high > low else low + 1))
     edges = np.append(edges, 2 * edges[-1] - edges[-2]) if edges[-1] <= high else edges
+    single = distribution.column.whole and edges[1] - edges[0] == 1
     for source in sources:
         label, colour, _, line = _SOURCES[source]
         shares = distribution.tallies[source].shares(edges[1:-1])
         if source == "observed":
-            axes.stairs(shares, edges, fill=True, color="#c9ced4", label=label)
+            axes.stairs(shares, edges - single / 2, fill=True, color="#c9ced4", label=label)
         else:
-            axes.stairs(shares, edges, color=colour, ls=line, linewidth=1.5, label=label)
-    figures.name_axis(axes.xaxis, "The end bands are open")
+            axes.stairs(
+                shares, edges - single / 2, color=colour, ls=line, linewidth=1.5, label=label
+            )
+    figures.name_axis(axes.xaxis, "Value (the end bands hold the tails)", whole=single)
     figures.name_axis(axes.yaxis, "Weighted share", percent=True)
 
 
@@ -191,25 +195,18 @@ def estimate_panel(title: str, table: pd.DataFrame) -> Panel:
     return Panel(title, figures.rows_height(len(table), 0.32), draw)
 
 
-def sensitivity_panels(table: pd.DataFrame) -> list[Panel]:
-    """For each term, the estimate and its interval against the assumption."""
+def sensitivity_panel(title: str, rows: pd.DataFrame) -> Panel:
+    """One term's estimate and interval against the assumption."""
+    assumed, unshifted = rows["assumed"], rows[rows["shift"] == 0]
 
-    def panel(name: str, rows: pd.DataFrame) -> Panel:
-        rows = rows.sort_values("shift")
+    def draw(axes: Axes) -> None:
+        axes.fill_between(assumed, rows["ci_low"], rows["ci_high"], color=_BAND, linewidth=0)
+        axes.plot(assumed, rows["estimate"], ".-", color=BLUE)
+        axes.plot(unshifted["assumed"], unshifted["estimate"], label="As imputed", **_UNITS)
+        figures.name_axis(axes.xaxis, rows["varied"].iloc[0])
+        figures.name_axis(axes.yaxis, "Estimate and interval")
 
-        def draw(axes: Axes) -> None:
-            assumed, unshifted = rows["assumed"], rows[rows["shift"] == 0]
-            axes.fill_between(assumed, rows["ci_low"], rows["ci_high"], color="#d6e8f4", lw=0)
-            axes.plot(assumed, rows["estimate"], ".-", color=BLUE)
-            if len(unshifted):
-                axes.plot(unshifted["assumed"], unshifted["estimate"], label="As imputed", **_UNITS)
-            figures.name_axis(axes.xaxis, rows["varied"].iloc[0])
-            figures.name_axis(axes.yaxis, "Estimate and interval")
-
-        return Panel(name, 2.6, draw)
-
-    groups = table.groupby(np.array(term_names(table), dtype=object), sort=False)
-    return [panel(str(name), rows) for name, rows in groups]
+    return Panel(title, 2.4, draw)
 
 
 def _share_axis(axes: Axes) -> None:

@@ -67,6 +67,7 @@ def report_page(
         *problems,
         *attention.large_departures(departures),
         *attention.much_missing(missing),
+        *attention.coded_numbers(result),
         *attention.few_donors(donors),
         *attention.noisy_estimates(result, compared),
     ]
@@ -118,7 +119,7 @@ def _estimate_note(pooled: Pooled, result: Result, reason: str) -> str:
     names = np.array(term_names(pooled.tidy(labels=True)))
     for text, rows in pooled.flags.items():
         if rows.any():
-            notes.append(f"{'Each' if rows.all() else in_words(names[rows], 4)}: {text}.")
+            notes.append(f"{text[0].upper()}{text[1:]}: {in_words(names[rows], 4)}.")
     if reason:
         notes.append(f"No complete cases: {attention.without_rows(reason)}")
     return " ".join(notes)

@@ -11,7 +11,7 @@ from pymdam.diagnostics import convergence, plots
 from pymdam.diagnostics.distributions import FEW, SOURCES, Distribution
 from pymdam.diagnostics.donors import effective_donors
 from pymdam.diagnostics.missingness import pattern_table
-from pymdam.diagnostics.naming import cell_names, pattern_names, term_names
+from pymdam.diagnostics.naming import cell_names, pattern_names, sweeps, term_names
 from pymdam.diagnostics.page import Block, Numbers, Section, decimals, percents, places_for
 from pymdam.errors import counted
 from pymdam.survey.result import Result
@@ -111,11 +111,13 @@ def distributions(result: Result, missing: pd.DataFrame) -> Section:
 def _distribution(distribution: Distribution) -> dict[str, Sequence[str]]:
     table, categorical = distribution.discreet().table().iloc[1:], distribution.column.categorical
     first = ("Level", "level") if categorical else ("Statistic", "statistic")
-    columns: dict[str, Sequence[str]] = {first[0]: [*table[first[1]], "rows"]}
+    columns: dict[str, Sequence[str]] = {first[0]: [*table[first[1]], "(rows)"]}
     places = places_for(table["completed"].iloc[1:2])
     for source, title in zip(SOURCES, _SOURCE_TITLES, strict=True):
         if rows := distribution.tallies[source].rows:
             cells = percents(table[source]) if categorical else decimals(table[source], places)
+            if distribution.column.whole and not table[source].iloc[2:].mod(1).any():
+                cells[2:] = decimals(table[source].iloc[2:])
             columns[title] = Numbers([*cells, *decimals([rows])])
     return columns
 
@@ -141,8 +143,9 @@ def chains(result: Result, missing: pd.DataFrame) -> Section | None:
         blocks.append(Block(note=f"The counts of {inside} lie within their predictive intervals."))
     return Section(
         "Convergence",
-        "Each line is a chain. They should mingle, without a trend, and R-hat should be near 1. "
-        "Those with the largest R-hat are drawn.",
+        "Each line is a chain, and they should mingle without a trend. R-hat is near 1 when they "
+        "agree, though a few iterations make it rough: any beyond chance is listed at the top of "
+        "the page. Those with the largest R-hat are drawn.",
         blocks,
     )
 
@@ -168,7 +171,7 @@ def donors(table: pd.DataFrame) -> Section | None:
 
 
 def estimates(tables: Mapping[str, pd.DataFrame], notes: Mapping[str, str]) -> Section | None:
-    blocks = []
+    blocks: list[Block] = []
     for title, table in tables.items():
         columns = {"Term": term_names(table), **_intervals(table)}
         columns["FMI"] = decimals(table["fmi"], 2)
@@ -183,16 +186,12 @@ def estimates(tables: Mapping[str, pd.DataFrame], notes: Mapping[str, str]) -> S
 
 
 def sensitivity(tables: Sequence[pd.DataFrame]) -> Section | None:
-    blocks = []
-    for table in tables:
-        steps = np.abs(table["shift"])
-        columns = {
-            "Term": term_names(table),
-            "Assumed": decimals(table["assumed"], places_for(steps, 2)),
-            **_intervals(table),
-        }
-        panels = plots.sensitivity_panels(table)[:_MOST_TRACES]
-        blocks.append(Block(columns, panels, str(table["varied"].iloc[0])))
+    blocks: list[Block] = []
+    for title, rows in (sweep for table in tables for sweep in sweeps(table)):
+        assumed = decimals(rows["assumed"], places_for(rows["shift"], 2))
+        columns = {str(rows["varied"].iloc[0]): assumed, **_intervals(rows)}
+        panels = [plots.sensitivity_panel(title, rows)] if len(blocks) < MOST_PLOTS else []
+        blocks.append(Block(columns, panels, title, folded=not panels))
     lead = "How the estimates move when an assumption that the data cannot check is changed."
     return Section("Sensitivity", lead, blocks) if blocks else None
 
@@ -202,7 +201,7 @@ def _intervals(table: pd.DataFrame) -> dict[str, Sequence[str]]:
     return {
         "Estimate": _like_estimates(table, "estimate"),
         "SE": _like_estimates(table, "se"),
-        "Interval": Numbers("–" if low == "–" else f"{low} to {high}" for low, high in ends),
+        "Interval": Numbers("–" if low == high else f"{low} to {high}" for low, high in ends),
     }
 
 
@@ -214,5 +213,5 @@ def _like_estimates(table: pd.DataFrame, name: str) -> Numbers:
     ]
     # Rows on one scale line up better with one precision.
     if places and max(places) - min(places) <= 2:
-        places = [int(np.ceil(np.median(places)))] * len(places)
+        places = [max(min(places), max(places) - 1)] * len(places)
     return Numbers(decimals([value], n)[0] for value, n in zip(table[name], places, strict=True))

@@ -21,13 +21,14 @@ from pymdam.errors import (
     listing,
 )
 from pymdam.events import Log, warn
+from pymdam.inference.pooled import Pooled
 from pymdam.survey.columns import Column
 from pymdam.survey.result import Result
 
 
 def sensitivity_table(
     result: Result,
-    estimate: Callable[[Result], pd.DataFrame],
+    estimate: Callable[[Result], Pooled],
     variable: Hashable,
     shifts: Any,
     level: object,
@@ -36,7 +37,8 @@ def sensitivity_table(
     """The tidy `estimate` for each shift, after the columns varied, shift and assumed."""
     assumption = _assumption(result, variable, level, group)
     steps = _default_shifts(assumption.reach()) if shifts is None else _checked(shifts)
-    unshifted = estimate(result)
+    original = estimate(result)
+    unshifted = original.tidy(labels=True)
     if taken := [name for name in SWEEP_COLUMNS if name in unshifted.columns]:
         raise OptionError(
             f"the estimate is by {taken[0]!r}, as a column of this table is. Rename it."
@@ -54,7 +56,7 @@ def sensitivity_table(
         for event in log.events:
             if event.warning and event.message not in known:
                 warn(f"With a shift of {shift:g}: {event.message}", MethodWarning)
-        table = estimate(altered) if shift else unshifted
+        table = estimate(altered).tidy(labels=True) if shift else unshifted
         figures = assumption.name, shift, assumption.value(altered)
         keys = pd.DataFrame(dict(zip(SWEEP_COLUMNS, figures, strict=True)), index=table.index)
         parts.append(pd.concat([keys, table], axis=1))
@@ -65,7 +67,9 @@ def sensitivity_table(
             else "a shift changes that variable alone, and those derived from it"
         )
         warn(f"No shift of {variable!r} moved the estimate: {reason}.", MethodWarning)
-    return pd.concat(parts, ignore_index=True)
+    table = pd.concat(parts, ignore_index=True)
+    table.attrs["title"] = original.title
+    return table
 
 
 def _assumption(result: Result, variable: Hashable, level: object, group: object) -> Assumption:
@@ -87,7 +91,7 @@ def _assumption(result: Result, variable: Hashable, level: object, group: object
             f"{column.name!r} was not imputed and has no margin, so nothing is assumed about it. "
             f"Name one of {listing(survey.variables)}."
         )
-    if str(column.name) in ((result.settings.get("items") or {}).get("derived") or ()):
+    if str(column.name) in (result.settings["items"]["derived"] or ()):
         raise OptionError(f"{column.name!r} is derived. Shift a variable that it is derived from.")
     assumption = NonrespondentValues(result, column, code)
     if math.isnan(assumption.value(result)):

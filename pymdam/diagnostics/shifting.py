@@ -12,16 +12,19 @@ from pymdam.arrays import Bools, Floats, cross, draw_within, totals_by
 from pymdam.bayes.method import JointMethod
 from pymdam.errors import MarginError, OptionError
 from pymdam.events import Log
+from pymdam.items.native import NativeStage
 from pymdam.items.options import Items
-from pymdam.items.stage import GivenItems, ItemStage
+from pymdam.items.plan import make_plan
+from pymdam.items.stage import GivenItems
 from pymdam.parallel import Runner
 from pymdam.stages import as_method, run_stages
 from pymdam.survey.columns import Column
+from pymdam.survey.expressions import Fetch
 from pymdam.survey.result import Completion, Result
 from pymdam.survey.targets import Target
 
 _CONSTRAINTS = ("bounds", "only_if", "derived")
-_SHIFT_STREAM = 100
+_STREAM = 100
 
 
 @dataclass(frozen=True)
@@ -54,17 +57,14 @@ class Assumption:
         return f"{self.column.name}{level}"
 
     @cached_property
-    def _constraints(self) -> Items:
-        settings = self.result.settings.get("items") or {}
-        return Items("native", **{key: settings.get(key) for key in _CONSTRAINTS})
-
-    @cached_property
-    def _rules(self) -> ItemStage | None:
-        if not any(getattr(self._constraints, key) for key in _CONSTRAINTS):
+    def _stage(self) -> NativeStage | None:
+        """An item stage that knows the constraints, if there are any. It imputes nothing."""
+        result = self.result
+        constraints = {key: result.settings["items"][key] for key in _CONSTRAINTS}
+        if not any(constraints.values()):
             return None
-        from pymdam.items.engines import prepare_items
-
-        return prepare_items(self.result.survey, self._constraints, len(self.result), Log())
+        plan = make_plan(result.survey, Items("native", **constraints), len(result), Log())
+        return NativeStage(result.survey, plan)
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,12 @@ class MarginShare(Assumption):
         method, items = as_method(result.settings["method"]), Items(**result.settings["items"])
         stage = None
         if not isinstance(method, JointMethod):
-            stage = GivenItems(result.engine, [c.cells for c in result.completions], self._rules)
+            stage = GivenItems(result.engine, [c.cells for c in result.completions], self._stage)
+        elif "'<" in repr(items.methods):
+            raise OptionError(
+                "a joint model must be fitted again, and the function or table that imputed some "
+                "items is not kept with the result. Call impute with each margin yourself."
+            )
         survey = replace(result.survey, targets=targets)
         return run_stages(survey, method, items, len(result), result.seed, Runner(), log, stage)
 
@@ -155,9 +160,8 @@ class NonrespondentValues(Assumption):
         for i in range(len(result)):
             values = result.values(self.column.name, i)[rows]
             weights = result.weights(i)[rows] * ~np.isnan(values)
-            total += weights @ (
-                np.nan_to_num(values) if self.level is None else values == self.level
-            )
+            scores = np.nan_to_num(values) if self.level is None else values == self.level
+            total += float(weights @ scores)
             weight += weights.sum()
         return total / weight if weight else np.nan
 
@@ -176,27 +180,28 @@ class NonrespondentValues(Assumption):
                 f"{shift:g}. A shift is a change in a share: 0.02 is two points."
             )
         for i, old in enumerate(result.completions):
-            seed = np.random.SeedSequence(result.seed, spawn_key=(_SHIFT_STREAM, i))
-            rng = np.random.default_rng(seed)
+            rng = np.random.default_rng(np.random.SeedSequence(result.seed, spawn_key=(_STREAM, i)))
             values = np.array([result.values(name, i) for name in survey.variables]).T
             rows = survey.nonrespondents[~np.isnan(values[survey.nonrespondents, j])]
             if self.level is None:
-                values[rows, j] = self._added(values[rows, j], shift, rng)
+                values[rows, j] = self._added(survey.fetcher(values, rows), shift, rng)
             else:
-                values[rows, j] = self._switched(
-                    values[rows, j], result.weights(i)[rows], shift, rng
-                )
-            if self._rules is not None:
-                self._rules.reconcile(values, rng, log)
-            completions.append(
-                Completion.pack(survey, values, old.donors.astype(np.intp), old.weights)
-            )
+                weights = result.weights(i)[rows]
+                values[rows, j] = self._switched(values[rows, j], weights, shift, rng)
+            if self._stage is not None:
+                self._stage.reconcile(values, rng, log)
+            completions.append(Completion.pack(survey, values, old.donors.astype(int), old.weights))
         return replace(result, completions=tuple(completions))
 
-    def _added(self, values: Floats, shift: float, rng: np.random.Generator) -> Floats:
+    def _added(self, fetch: Fetch, shift: float, rng: np.random.Generator) -> Floats:
         """Whole numbers are rounded at random, which keeps both them and the mean shift."""
-        steps = np.floor(shift + rng.random(len(values))) if self.column.whole else shift
-        return np.clip(values + steps, *self.column.limits)
+        column, values = self.column, fetch(self.column.name)
+        rule = self._stage.plan.constraints.rules.get(column.name) if self._stage else None
+        lower, upper = rule.limits(fetch, len(values)) if rule else (-np.inf, np.inf)
+        if not column.whole:
+            return np.clip(values + shift, lower, upper)
+        moved = values + np.floor(shift + rng.random(len(values)))
+        return np.clip(np.clip(moved, np.ceil(lower), np.floor(upper)), *column.limits)
 
     def _switched(
         self, values: Floats, weights: Floats, shift: float, rng: np.random.Generator

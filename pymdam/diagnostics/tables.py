@@ -14,7 +14,6 @@ from pymdam.diagnostics.distributions import Distribution
 from pymdam.diagnostics.donors import donor_table
 from pymdam.diagnostics.margins import departure_table, margin_table
 from pymdam.diagnostics.missingness import missingness_table, pattern_table
-from pymdam.diagnostics.sensitivity import sensitivity_table
 from pymdam.errors import EstimateWarning, OptionError, check_count, listing
 from pymdam.events import warn
 from pymdam.inference.estimates import Estimates
@@ -167,6 +166,8 @@ class Tables(Estimates):
             What was shifted, by how much, and the value that it then has, which bounds may
             hold back. The columns of `Pooled.tidy` follow.
         """
+        from pymdam.diagnostics.sensitivity import sensitivity_table
+
         make = (
             estimate.origin and estimate.origin.repeat if isinstance(estimate, Pooled) else estimate
         )
@@ -176,7 +177,7 @@ class Tables(Estimates):
                 "imp.mean('income'), or a function that makes one from an imputation."
             )
 
-        def tidy(result: Result) -> pd.DataFrame:
+        def estimated(result: Result) -> Pooled:
             altered = copy.copy(self)
             altered.result = result
             if not isinstance(pooled := make(altered), Pooled):
@@ -184,9 +185,9 @@ class Tables(Estimates):
                     f"the function returned a {type(pooled).__name__}. It must return what mean, "
                     "proportion, glm and the like return."
                 )
-            return pooled.tidy(labels=True)
+            return pooled
 
-        return sensitivity_table(self.result, tidy, variable, shifts, level, group)
+        return sensitivity_table(self.result, estimated, variable, shifts, level, group)
 
     def _chosen(self, variables: Names) -> Sequence[Hashable]:
         survey = self.result.survey
