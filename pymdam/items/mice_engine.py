@@ -1,0 +1,100 @@
+"""The mice engine: every value is drawn by R's ``mice()``.
+
+With main effects and no rules, one call of ``mice()`` runs a whole chain. Otherwise the chain
+of the native engine keeps the formulas and the rules, and calls ``mice()`` at each visit.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pymdam.arrays import Floats
+from pymdam.events import Log
+from pymdam.items import native
+from pymdam.items.mice_options import MiceMethod, general_arguments, mice_methods, unsupported
+from pymdam.items.mice_run import MiceRun, Visit
+from pymdam.items.mice_visit import MiceVisitor
+from pymdam.items.plan import ItemModel, Plan
+from pymdam.items.planned import ChainOutcome, PlannedStage
+from pymdam.parallel import Runner
+from pymdam.rbridge.probe import probe
+from pymdam.survey.encoded import Survey
+
+__all__ = ["MiceStage", "unsupported"]
+
+_GIVE_OBSERVED_VALUES = ("pmm", "cart", "rf", "sample", "midastouch")
+
+
+class MiceStage(PlannedStage):
+    """Imputes with mice. The caller has checked that R works, and that nothing is `unsupported`."""
+
+    engine = "mice"
+
+    def __init__(self, survey: Survey, plan: Plan, log: Log) -> None:
+        self.arguments = general_arguments(plan)
+        self.methods = mice_methods(plan, log)
+        models = tuple(_renamed(model, self.methods) for model in plan.models)
+        super().__init__(survey, replace(plan, models=models))
+
+    def draws(
+        self, seeds: Sequence[np.random.SeedSequence], runner: Runner, log: Log
+    ) -> Iterator[Floats]:
+        plan = self.plan
+        if not plan.constraints.rules and all(map(_needs_only_mice, plan.models)):
+            shared = _whole_chain(plan, self.methods, self.arguments), plan.variables
+            return self.run_chains(_run_whole_chain, shared, seeds, runner, log)
+        visitors = {
+            name: MiceVisitor(method, self.arguments, plan.constraints.binds(name))
+            for name, method in self.methods.items()
+        }
+        return self.run_chains(native.run_chain, native.Program(plan, visitors), seeds, runner, log)
+
+    def versions(self) -> dict[str, str]:
+        return probe().versions(("mice",))
+
+
+def _renamed(model: ItemModel, methods: Mapping[Hashable, MiceMethod]) -> ItemModel:
+    """The model under the name of the method that will run."""
+    if model.name not in methods:
+        return model
+    return replace(model, choice=replace(model.choice, name=methods[model.name].name))
+
+
+def _needs_only_mice(model: ItemModel) -> bool:
+    rounded = model.column.whole and model.method not in _GIVE_OBSERVED_VALUES
+    return not rounded and not model.copies and all(term.main for term in model.predictors)
+
+
+def _whole_chain(
+    plan: Plan, methods: Mapping[Hashable, MiceMethod], arguments: Mapping[str, Any]
+) -> MiceRun:
+    used = {model.name for model in plan.models}
+    used |= {term.names[0] for model in plan.models for term in model.predictors}
+    places = {name: j for j, name in enumerate(name for name in plan.columns if name in used)}
+    visits = [
+        Visit(places[m.name], [places[term.names[0]] for term in m.predictors], methods[m.name])
+        for m in plan.models
+    ]
+    return MiceRun(
+        [plan.columns[name] for name in places],
+        np.column_stack([plan.observed[name] for name in places]),
+        visits,
+        plan.items.iterations,
+        arguments,
+    )
+
+
+def _run_whole_chain(
+    shared: tuple[MiceRun, Sequence[Hashable]], seed: np.random.SeedSequence
+) -> ChainOutcome:
+    (mice, variables), log = shared, Log()
+    chains = mice.run(np.random.default_rng(seed), log)
+    names = [mice.columns[visit.column].name for visit in mice.visits]
+    drawn = {name: chain["values"] for name, chain in zip(names, chains, strict=True)}
+    cells = np.concatenate([drawn.get(name, np.empty(0)) for name in variables])
+    trace = np.array([[chain["means"], chain["variances"]] for chain in chains], dtype=float)
+    return cells, trace.transpose(2, 0, 1), log
