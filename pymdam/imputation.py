@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from numbers import Integral
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from pymdam.bayes.population import model_proportion
 from pymdam.diagnostics.methods import Diagnostics
 from pymdam.errors import OptionError, counted
 from pymdam.events import event_table
@@ -84,6 +86,13 @@ class Imputation(Diagnostics):
         """The method and the predictors that imputed each variable's missing items."""
         return self._stored("item_models")
 
+    def model_proportion(self, variable: Hashable, by: Any = None) -> pd.DataFrame:
+        """The posterior of a variable's population shares under `Selection`'s regressions.
+
+        These, and not the completed sample's shares, are what Akande et al. (2021) report.
+        """
+        return model_proportion(self.result, variable, by)
+
     def _stored(self, table: str) -> pd.DataFrame:
         return self.result.tables.get(table, pd.DataFrame()).copy()
 
@@ -123,8 +132,28 @@ class Imputation(Diagnostics):
 
         save_result(self.result, path)
 
-    def write(self, path: str | os.PathLike[str], **options: Any) -> Any:
-        """Write the completed data for other programs, in the format of the extension."""
+    def write(self, path: str | os.PathLike[str], **options: bool | None) -> list[Path]:
+        """Write the completed data for other programs, and return the files' paths.
+
+        The extension gives the format: .csv, .tsv, .parquet, .xlsx, .sav, .dta or .rds.
+
+        Parameters
+        ----------
+        separate
+            One file for each imputation, in place of one stack.
+        include_original
+            Put the incomplete data first. Default: in stacked SPSS and Stata files.
+        calibrated
+            Add the calibrated weights. Default: if the method's estimates use them.
+        flags
+            Add a column for each variable that marks its imputed cells.
+        use_labels
+            Write value labels in place of codes.
+        escape_formulas
+            In CSV and TSV, put an apostrophe before text that a spreadsheet would run.
+        mids
+            In RDS, write a mice ``mids`` and not a data frame. Default: where possible.
+        """
         from pymdam.io.writing import write_completed
 
         return write_completed(self.result, path, **options)

@@ -16,6 +16,7 @@ from pymdam import bayes, units
 from pymdam.bayes.method import JointMethod
 from pymdam.errors import MarginWarning, OptionError, check_choice
 from pymdam.events import Log
+from pymdam.items.engines import prepare_items
 from pymdam.items.options import Items
 from pymdam.items.stage import ItemStage
 from pymdam.parallel import Runner, one_thread
@@ -71,10 +72,7 @@ def run_stages(
             completions, tables, engine = list(drawn.completions), drawn.tables, drawn.engine
         else:
             _check_units(survey, method, log)
-            if stage is None:
-                from pymdam.items.engines import prepare_items
-
-                stage = prepare_items(survey, items, m, log)
+            stage = stage or prepare_items(survey, items, m, log)
             completions = _items_then_units(survey, method, stage, m, seed, runner, log)
             tables, engine = stage.finish(log), stage.engine
             versions |= stage.versions()
