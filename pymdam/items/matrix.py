@@ -43,4 +43,6 @@ class Layout:
         """Bring `matrix`, a copy of `blank`, up to date with `rows` of one variable."""
         fetch = at_rows(values, rows)
         for term in self._readers.get(name, ()):
-            matrix[self.places[term], rows] = term.encode(fetch, len(rows))
+            encoded = term.encode(fetch, len(rows)).astype(np.float32)
+            for column, cells in zip(matrix[self.places[term]], encoded, strict=True):
+                column[rows] = cells

@@ -20,14 +20,15 @@ from pymdam.items.methods import METHODS
 from pymdam.items.methods.joint_normal import JointNormal
 from pymdam.items.plan import ItemModel, Plan
 from pymdam.items.planned import ChainOutcome, PlannedStage
-from pymdam.items.task import Problem, Task
+from pymdam.items.task import Multipliers, Phase, Problem, Task
 from pymdam.parallel import Runner, one_thread
 from pymdam.survey.encoded import Survey
 
 # The joint model draws its parameters from completed data, and so mixes more slowly.
 _JOINT_PASSES = 5
 
-Memories = dict[Problem, dict[str, Any]]
+_LOGITS = ("logreg", "polyreg", "polr")
+_IN_PILOT = (*_LOGITS, "pmm", "norm", "norm.boot", "hotdeck", "derived")
 
 
 class NativeStage(PlannedStage):
@@ -58,7 +59,7 @@ class Program:
     """What all chains share: the layout of the matrix, each model's problems, and warm starts.
 
     A model has one problem, or with copies one for each copy that may be the first observed
-    and a last one for none. The warm starts come from a pass with a fixed seed, so that a
+    and a last one for none. The warm starts come from two passes with a fixed seed, so that a
     chain still depends on its own seed alone. `methods` stand in for the plan's, by variable.
     """
 
@@ -84,12 +85,14 @@ class Program:
             self.joint = JointNormal(
                 self.layout, own, used, plan.weights if plan.items.weighted else None
             )
-        self.memories: Memories = {}
-        if logits := [m for m in native if m.method in ("logreg", "polyreg", "polr")]:
+        self.starts: dict[Problem, dict[str, Any]] = {
+            problem: {} for problems in self.problems.values() for problem in problems
+        }
+        if any(model.method in _LOGITS for model in native):
             pilot = Chain(self, np.random.default_rng(0))
-            for model in logits:
-                pilot.visit(model)
-            self.memories = pilot.memories
+            for model in 2 * plan.models:
+                if model.method in _IN_PILOT and model.name not in (methods or ()):
+                    pilot.visit(model)
 
     def _problem(self, model: ItemModel, kept: Hashable | None) -> Problem:
         plan, rows = self.plan, model.observed_rows
@@ -100,7 +103,7 @@ class Program:
             model.column,
             rows,
             plan.observed[model.name][rows],
-            weights / weights.mean() if rows.size else weights,
+            (weights / weights.mean() if rows.size else weights).astype(np.float32),
             plan.items.weighted,
             predictors,
             tuple(plan.columns[name] for name in model.choice.classes),
@@ -123,11 +126,13 @@ class Chain:
         self.matrix = layout.blank.copy()
         for model in plan.models:
             layout.update(self.matrix, model.name, self.values, plan.gaps[model.name])
-        self.memories = {key: dict(held) for key, held in self.program.memories.items()}
+        self.multipliers = Multipliers(len(plan.weights), self.rng)
         self.joint: Any = None
+        self.phase: Phase = "pilot"
 
-    def sweep(self) -> None:
+    def sweep(self, last: bool) -> None:
         """Visit every incomplete variable."""
+        self.phase = "last" if last else "early"
         for _ in range(1 if self.program.joint is None else _JOINT_PASSES):
             if self.program.joint is not None:
                 self.joint = self.program.joint.draw(self.matrix, self.rng)
@@ -150,10 +155,9 @@ class Chain:
         def limits() -> tuple[Floats, Floats]:
             return self.program.plan.constraints.limits(model.name, self.values, rows)
 
-        memory = self.memories.setdefault(problem, {})
-        task = Task(
-            problem, rows, self.values, self.matrix, self.rng, self.log, limits, self.joint, memory
-        )
+        state = (self.values, self.matrix, self.rng, self.multipliers, self.log)
+        starts = self.program.starts[problem]
+        task = Task(problem, rows, *state, limits, self.joint, self.phase, starts)
         return self.program.methods[model.name](task)
 
     def _split(self, model: ItemModel, rows: Codes) -> Draw:
@@ -181,8 +185,8 @@ def run_chain(program: Program, seed: np.random.SeedSequence) -> ChainOutcome:
     """One imputation."""
     plan, chain = program.plan, Chain(program, np.random.default_rng(seed))
     trace = []
-    for _ in range(plan.items.iterations):
-        chain.sweep()
+    for left in reversed(range(plan.items.iterations)):
+        chain.sweep(last=not left)
         trace.append([summary(chain.values[m.name].take(plan.gaps[m.name])) for m in plan.models])
     plan.constraints.audit(chain.values, chain.log)
     return plan.cells(chain.values), np.array(trace), chain.log

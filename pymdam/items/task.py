@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pymdam.arrays import Codes, Floats
 from pymdam.events import Log
 from pymdam.items.predictors import Predictor
 from pymdam.items.workspace import Values
 from pymdam.survey.columns import Column
+
+Phase = Literal["pilot", "early", "last"]
+_SPARE = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +48,40 @@ class Problem:
         return np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
 
     @cached_property
-    def positions(self) -> Codes:
+    def positions(self) -> NDArray[Any]:
         """`y` as positions in `levels`."""
-        positions = np.zeros(len(self.column.levels), dtype=np.intp)
+        positions = np.zeros(len(self.column.levels), dtype=np.int32)
         positions[self.levels] = np.arange(len(self.levels))
         return positions[self.y.astype(np.intp)]
+
+
+class Multipliers:
+    """Exp(1) draws for a chain's Bayesian bootstraps.
+
+    They are drawn once. Each bootstrap takes a stretch that starts at random, which pairs them
+    with other rows, and costs nothing.
+    """
+
+    def __init__(self, rows: int, rng: np.random.Generator) -> None:
+        self._rng = rng
+        self._pool = rng.standard_exponential(rows + _SPARE, dtype=np.float32) + np.float32(1e-9)
+
+    def take(self, size: int) -> NDArray[Any]:
+        """`size` multipliers, which must not be changed."""
+        start = self._start()
+        return self._pool[start : start + size]
+
+    def cumulative(self, size: int) -> Floats:
+        """`size` + 1 running totals, whose differences are multipliers."""
+        start = self._start()
+        return self._totals[start : start + size + 1]
+
+    def _start(self) -> int:
+        return int(self._rng.random() * _SPARE)
+
+    @cached_property
+    def _totals(self) -> Floats:
+        return np.cumsum(self._pool, dtype=float)
 
 
 @dataclass(eq=False)
@@ -56,8 +89,9 @@ class Task:
     """A method takes a task and returns a `Draw` for positions in `rows`.
 
     `values` and `matrix` are the chain's state. `limits` gives the bounds of `rows`, which a
-    method may use to draw within them; if it does not, the chain draws again. `memory` lasts
-    from one visit to the next, and `joint` is this pass's draw of the joint normal model.
+    method may use to draw within them; if it does not, the chain draws again. `joint` is this
+    pass's draw of the joint normal model. In the "pilot" `phase`, a method may leave a warm
+    start in `starts` for all chains. In the "early" phase its draws will be replaced.
     """
 
     problem: Problem
@@ -65,22 +99,25 @@ class Task:
     values: Values
     matrix: Floats
     rng: np.random.Generator
+    multipliers: Multipliers
     log: Log
     limits: Callable[[], tuple[Floats, Floats]]
     joint: Any
-    memory: dict[str, Any] = field(default_factory=dict)
+    phase: Phase
+    starts: dict[str, Any]
 
     def model_matrices(self) -> tuple[Floats, Floats]:
         """The scaled predictors, intercept first, of the observed rows and of `rows`."""
         used = self.matrix.take(self.problem.columns, axis=0)
-        return used.take(self.problem.observed_rows, axis=1).T, used.take(self.rows, axis=1).T
+        observed = used.take(self.problem.observed_rows, axis=1, mode="wrap")
+        return observed.T, used.take(self.rows, axis=1, mode="wrap").T
 
     def bootstrap_weights(self, weighted: bool | None = None) -> Floats:
-        """Weights of the observed rows in one Bayesian bootstrap (Rubin 1981), with mean 1."""
-        weights = self.rng.standard_exponential(len(self.problem.y))
-        if self.problem.weighted if weighted is None else weighted:
-            weights *= self.problem.weights
-        weights *= len(weights) / weights.sum()
+        """The observed rows' weights in one Bayesian bootstrap (Rubin 1981), averaging about 1."""
+        problem, size = self.problem, len(self.problem.y)
+        weights = np.ones(size) if self.phase == "pilot" else self.multipliers.take(size)
+        if problem.weighted if weighted is None else weighted:
+            return weights * problem.weights
         return weights
 
     def note(self, kind: str, message: str) -> None:

@@ -53,25 +53,27 @@ def fit_linear(x: Floats, y: Floats, weights: Floats | None = None) -> LinearFit
         both[:-1] = x[part].T
         np.subtract(y[part], centre, out=both[-1])
         if weights is not None:
-            both *= np.sqrt(weights[part])
+            both *= np.sqrt(weights[part], dtype=float)
         products += both @ both.T
     kept, factor = _independent(products[:-1, :-1], most=max(1, rows - 2))
     root = np.linalg.inv(factor).T
-    explained = products[-1].take(kept) @ root
+    explained = products[-1].take(kept).dot(root)
     coefficients = np.zeros(width)
-    coefficients[kept] = root @ explained
+    coefficients[kept] = root.dot(explained)
     coefficients[0] += centre
-    squares = max(float(products[-1, -1] - explained @ explained), 0.0)
+    squares = max(float(products[-1, -1] - explained.dot(explained)), 0.0)
     return LinearFit(coefficients, kept, root, squares, max(rows - len(kept), 1))
 
 
 def _independent(products: Floats, most: int) -> tuple[Codes, Floats]:
     """The columns to keep, and the Cholesky factor of their cross-products."""
     width = len(products)
-    # The trace of jitter lets a singular matrix through, with tiny pivots where it is singular.
-    jitter = 1e-11 * products[0, 0] + 1e-13 * products.trace()
-    factor = np.linalg.cholesky(products + jitter * np.eye(width))
-    new = factor.diagonal() ** 2 > _LEAST_NEW + 100 * jitter
+    # A trace of jitter lets a singular matrix through, with tiny pivots where it is singular.
+    jitter = 1e-11 * products[0, 0] * width**0.5
+    padded = products.copy()
+    padded.flat[:: width + 1] += jitter
+    factor = np.linalg.cholesky(padded)
+    new = factor.diagonal() > math.sqrt(_LEAST_NEW + 10 * jitter)
     new[0] = True
-    kept = np.flatnonzero(new)[:most]
-    return kept, factor if len(kept) == width else np.linalg.cholesky(products[kept][:, kept])
+    kept = new.nonzero()[0][:most]
+    return kept, factor if len(kept) == width else np.linalg.cholesky(padded[kept][:, kept])

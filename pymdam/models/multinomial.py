@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from pymdam.arrays import Codes, Floats, totals_by
-from pymdam.models.newton import chunks, minimise
+from pymdam.models.newton import ROUNDING, chunks, minimise
 from pymdam.models.scaling import standardise
 
 # Beyond this many coefficients the whole Hessian costs more than it saves.
@@ -26,38 +26,35 @@ class Multinomial:
 
     def __init__(self, x: Floats, y: Codes, levels: int, weights: Floats, precision: Floats):
         self.columns = x.T
-        self.chosen = y == np.arange(1, levels)[:, None]
+        self.chosen = (y == np.arange(1, levels, dtype=y.dtype)[:, None]).astype(x.dtype)
         self.weights = weights.astype(x.dtype, copy=False)
         self.precision = 2 * precision
         self.shape = (levels - 1, x.shape[1])
-        self.noise = 8 * float(np.finfo(x.dtype).eps)
+        self.noise = ROUNDING[x.itemsize]
 
     def start(self) -> Floats:
         """The point at which only the intercepts are fitted."""
-        totals = np.array([self.weights[rows].sum(dtype=float) for rows in self.chosen])
+        totals = (self.chosen @ self.weights).astype(float)
         point = np.zeros(self.shape)
         point[:, 0] = np.log((totals + 0.1) / (max(self.weights.sum() - totals.sum(), 0) + 0.1))
         return point.ravel()
 
     def slope(self, point: Floats) -> tuple[float, Floats]:
         slopes = point.reshape(self.shape)
-        gradient = (slopes - slopes.sum(axis=0) / (len(slopes) + 1)) * self.precision
-        value = float(gradient.ravel() @ point) / 2
+        others = len(slopes)
+        centred = slopes / 2 if others == 1 else slopes - slopes.sum(axis=0) / (others + 1)
+        gradient = centred * self.precision
+        value = float(gradient.ravel().dot(point)) / 2
         narrow = slopes.astype(self.columns.dtype)
         for rows in chunks(len(self.weights), sum(self.shape)):
-            columns, chosen, weights = (
-                self.columns[:, rows],
-                self.chosen[:, rows],
-                self.weights[rows],
-            )
+            columns, chosen = self.columns[:, rows], self.chosen[:, rows]
             logits = narrow @ columns
             shares, losses = _softmax(logits)
             logits *= chosen
-            losses -= logits[0] if len(logits) == 1 else logits.sum(axis=0)
-            losses *= weights
-            value += float(losses.sum())
+            losses -= logits[0] if others == 1 else logits.sum(axis=0)
+            value += float(losses.dot(self.weights[rows]))
             shares -= chosen
-            shares *= weights
+            shares *= self.weights[rows]
             gradient += shares @ columns.T
         return value, gradient.ravel()
 
@@ -175,15 +172,13 @@ def fit_multinomial(
 
 def probabilities(x: Floats, coefficients: Floats) -> Floats:
     """Each row's probability of each level, level 0 included."""
-    logits = np.zeros((coefficients.shape[1] + 1, len(x)))
-    logits[1:] = coefficients.T @ x.T
-    odds = np.exp(logits - logits.max(axis=0))
-    return (odds / odds.sum(axis=0)).T
+    others, log_total = _softmax(coefficients.T @ x.T)
+    return np.concatenate([np.exp(-log_total)[None], others]).T
 
 
 def _softmax(logits: Floats) -> tuple[Floats, Floats]:
     """The probabilities of all levels but the base, and the log of the sum of the odds."""
-    large = logits.max() > 60
+    large = logits.max(initial=0) > 60
     shift = np.maximum(logits.max(axis=0), 0) if large else 0.0
     odds = np.exp(logits - shift if large else logits)
     total = (odds[0] if len(odds) == 1 else odds.sum(axis=0)) + (np.exp(-shift) if large else 1)

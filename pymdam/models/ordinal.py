@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from pymdam.arrays import Codes, Floats, totals_by
-from pymdam.models.newton import chunks
+from pymdam.models.newton import ROUNDING, chunks
 
 
 class Ordinal:
@@ -26,7 +26,7 @@ class Ordinal:
         self.weights = weights.astype(x.dtype, copy=False)
         self.totals = totals_by(y, weights, levels)
         self.precision = np.concatenate([np.full(levels - 1, precision[0]), precision[1:]])
-        self.noise = 8 * float(np.finfo(x.dtype).eps)
+        self.noise = ROUNDING[x.itemsize]
 
     def start(self) -> Floats:
         """The point at which only the cuts are fitted."""

@@ -11,9 +11,6 @@ from pymdam.items.task import Task
 from pymdam.models.multinomial import Multinomial, probabilities
 from pymdam.models.newton import minimise
 
-# Predictions are compared in this many steps of their range, so that rounding splits no tie.
-_STEPS = 2**36
-
 
 def impute(task: Task, donors: int = 5) -> Draw:
     """Take the value of one of the `donors` rows whose predicted mean is nearest.
@@ -26,10 +23,13 @@ def impute(task: Task, donors: int = 5) -> Draw:
         return nearest.match(task, *_propensities(task, observed, missing), donors, power=2)
     fit = regression.least_squares(task, observed, problem.y)
     drawn = regression.draw_parameters(task, observed, problem.y, fit)[0]
-    # Without the intercept, a large mean costs the predictions no precision.
-    theirs = observed[:, 1:] @ fit.coefficients[1:]
-    ours = missing[:, 1:] @ drawn[1:] + (drawn[0] - fit.coefficients[0])
-    return _match(task, theirs, ours, min(donors, len(theirs)))
+    # Without their common intercept and scale, predictions fit well in single precision.
+    both = np.array([fit.coefficients, drawn])
+    both[:, 0] -= fit.coefficients[0]
+    fitted, drawn = (both / (np.abs(both).max() or 1.0)).astype(np.float32)
+    # Unlike BLAS, einsum rounds every row alike, so equal rows are tied exactly.
+    theirs = np.einsum("ij,j->i", observed, fitted)
+    return _match(task, theirs, missing @ drawn, min(donors, len(theirs)))
 
 
 def _match(task: Task, theirs: Floats, ours: Floats, donors: int) -> Draw:
@@ -38,52 +38,61 @@ def _match(task: Task, theirs: Floats, ours: Floats, donors: int) -> Draw:
     Among tied donors the choice follows a Bayesian bootstrap, so that a large class of equal
     predictions is all used, and its mean is uncertain.
     """
-    problem, rng, low = task.problem, task.rng, theirs.min()
-    scale = _STEPS / (theirs.max() - low or 1.0)
-    # A row's number rides in the low bits of its key: one sort of integers is the fastest way.
-    keys = ((theirs - low) * scale).astype(np.int64) << 26 | np.arange(len(theirs))
+    problem, rng, low, size = task.problem, task.rng, theirs.min(), len(theirs)
+    theirs = np.abs(theirs - low)
+    # Positive floats sort as their bits do. With the row's number in the low half, one sort
+    # of integers does the work of argsort in half the time.
+    keys = theirs.view(np.int32).astype(np.int64)
+    keys <<= 32
+    keys |= np.arange(size)
     keys.sort()
-    order, steps = keys & (2**26 - 1), keys >> 26
-    targets = np.clip((ours - low) * (2 * scale), -1, 4 * _STEPS).astype(np.int64)
-    windows = _bisect(steps[:-donors] + steps[donors:], targets)
-
-    changes = steps[1:] != steps[:-1]
-    edges = np.flatnonzero(np.concatenate([[True], changes, [True]]))
-    tied = len(edges) <= len(steps)
-    if tied:
-        runs = np.concatenate([[0], np.cumsum(changes)])
-        shares = np.concatenate([[0], np.cumsum(task.bootstrap_weights().take(order))])
-    if problem.weighted:
-        masses = np.concatenate([[0], np.cumsum(problem.weights.take(order))])
+    order = keys & 0xFFFFFFFF
+    ranked = theirs.take(order)
+    windows = _bisect(ranked[:-donors] + ranked[donors:], 2 * (ours - low))
+    masses = _running(problem.weights.take(order)) if problem.weighted else None
 
     def draw(cells: Codes) -> Floats:
         first = windows.take(cells)
-        if problem.weighted:
-            places = _between(masses, first, first + donors, rng)
+        if masses is None:
+            places = first + (rng.random(len(cells)) * donors).astype(np.intp)
         else:
-            places = first + rng.integers(donors, size=len(cells))
-        if tied:
-            run = runs.take(places)
-            first, last = edges.take(run), edges.take(run + 1)
-            many = np.flatnonzero(last - first > 1)
-            places[many] = _between(shares, first[many], last[many], rng)
+            places = _between(masses, first, first + donors, rng)
+        held = ranked.take(places)
+        tied = (ranked.take(places - 1) == held) | (ranked.take(places + 1, mode="wrap") == held)
+        if (tied := tied.nonzero()[0]).size:
+            tied = tied.take(places.take(tied).argsort())
+            held = held.take(tied)
+            if masses is None:
+                shares = task.multipliers.cumulative(size)
+            else:
+                shares = _running(task.bootstrap_weights().take(order))
+            runs = ranked.searchsorted(held), ranked.searchsorted(held, "right")
+            places[tied] = _between(shares, *runs, rng)
         return problem.y.take(order.take(places))
 
     return draw
 
 
-def _between(cumulative: Floats, first: Codes, last: Codes, rng: np.random.Generator) -> Codes:
+def _running(masses: Floats) -> Floats:
+    totals = np.zeros(len(masses) + 1)
+    totals[1:] = masses
+    return totals.cumsum()
+
+
+def _between(running: Floats, first: Codes, last: Codes, rng: np.random.Generator) -> Codes:
     """A place from `first` up to but not including `last`, in proportion to its mass."""
-    below = cumulative.take(first)
-    points = below + rng.random(len(first)) * (cumulative.take(last) - below)
-    return np.minimum(np.maximum(_bisect(cumulative, points) - 1, first), last - 1)
+    below = running.take(first)
+    points = below + rng.random(len(first)) * (running.take(last) - below)
+    return np.minimum(np.maximum(_bisect(running, points) - 1, first), last - 1)
 
 
-def _bisect(sorted_values: np.ndarray, points: np.ndarray) -> Codes:
-    """`searchsorted`, which is several times faster for points that are in order."""
+def _bisect(ranked: Floats, points: Floats) -> Codes:
+    """`searchsorted`, which is faster for many points if they are put in order first."""
+    if len(points) < 500:
+        return ranked.searchsorted(points)
     order = points.argsort()
     places = np.empty(len(points), dtype=np.intp)
-    places[order] = sorted_values.searchsorted(points.take(order))
+    places[order] = ranked.searchsorted(points.take(order))
     return places
 
 

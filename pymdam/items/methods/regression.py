@@ -33,7 +33,7 @@ def bayesian(task: Task) -> Draw:
 def bootstrap(task: Task) -> Draw:
     """mice's "norm.boot": coefficients and σ come from a (Bayesian) bootstrap."""
     observed, missing = task.model_matrices()
-    fit = fit_linear(observed, task.problem.y, task.bootstrap_weights())
+    fit = _refit(task, observed, task.problem.y)
     return normal(task, missing @ fit.coefficients, fit.sigma)
 
 
@@ -49,8 +49,13 @@ def draw_parameters(task: Task, x: Floats, y: Floats, fit: LinearFit) -> tuple[F
     """From the posterior; or with survey weights, from a bootstrap, as the design requires."""
     if not task.problem.weighted:
         return fit.draw(task.rng)
-    again = fit_linear(x, y, task.bootstrap_weights())
+    again = _refit(task, x, y)
     return again.coefficients, again.sigma
+
+
+def _refit(task: Task, x: Floats, y: Floats) -> LinearFit:
+    weights = task.bootstrap_weights()
+    return fit_linear(x, y, weights * (len(weights) / weights.sum()))
 
 
 def normal(task: Task, means: Floats, sigma: float) -> Draw:
