@@ -1,0 +1,209 @@
+"""Start from imputations of items that mice has already made, and add the unit stage."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pymdam.arrays import Bools, Floats
+from pymdam.errors import DataError, OptionError, counted, listing
+from pymdam.events import Log
+from pymdam.imputation import Imputation
+from pymdam.inference.completed import unused_name
+from pymdam.items.options import Items, as_items
+from pymdam.items.plan import make_plan
+from pymdam.items.planned import PlannedStage
+from pymdam.items.stage import GivenItems
+from pymdam.parallel import Runner
+from pymdam.pipeline import Names, checked_seed, read_survey
+from pymdam.stages import Method, as_method, run_stages
+from pymdam.survey.columns import Column, find_column, is_numeric, level_text, to_floats
+from pymdam.survey.design import Design
+from pymdam.survey.encoded import Survey
+from pymdam.survey.roles import read_flag
+from pymdam.units.method import UnitMethod
+
+if TYPE_CHECKING:
+    from pymdam.io.mids_reading import Mids
+
+
+def from_mids(
+    mids: Any,
+    margins: Any = None,
+    design: Design | None = None,
+    *,
+    nonrespondent: Hashable | None = None,
+    add_nonrespondents: int | Mapping[Hashable, int] | pd.DataFrame | None = None,
+    variables: Names = None,
+    frame: Names = None,
+    categorical: Names = None,
+    ordinal: Names = None,
+    method: str | Method = "tilt",
+    items: Items | None = None,
+    seed: int | None = None,
+) -> Imputation:
+    """Keep a ``mids``'s imputations of respondents' items, and impute the unit nonrespondents.
+
+    There is one completed data set for each imputation of the ``mids``. Whatever mice imputed
+    for nonrespondents is discarded. Arguments that are not listed here are as in `impute`.
+
+    Parameters
+    ----------
+    mids
+        The result of R's ``mice()``: an rpy2 object, or the path of a file from ``saveRDS``,
+        for which R is not needed. Its data must hold the design's columns.
+    add_nonrespondents
+        For a ``mids`` of respondents only: the number of nonrespondents, ``{stratum: count}``,
+        or a DataFrame of them with their design and frame columns.
+    method
+        Any method but the joint models, which impute items themselves.
+    items
+        An `Items` whose `bounds`, `only_if` and `derived` the nonrespondents must obey. Cells
+        of a variable in `only_if` may have been left empty by mice.
+    """
+    from pymdam.io.mids_reading import read_mids
+
+    log, chosen, seed = Log(), as_method(method), checked_seed(seed)
+    options = as_items("native" if items is None else items)
+    if not isinstance(chosen, UnitMethod):
+        raise OptionError(
+            f"the method {chosen.name!r} imputes items itself, so it cannot start from a mids. "
+            "Use 'tilt', 'adj', 'sys', 'intercept' or 'hotdeck', or call impute."
+        )
+    given = read_mids(mids)
+    # A mids that pymdam wrote has calibrated weights, which the new unit stage makes stale.
+    data = given.data
+    if "calibrated_weight" in data and data["calibrated_weight"].isna().all():
+        data = data.drop(columns="calibrated_weight")
+    if isinstance(add_nonrespondents, pd.DataFrame):
+        data, nonrespondent = _appended(data, add_nonrespondents, nonrespondent)
+        add_nonrespondents = None
+    survey = read_survey(
+        data,
+        margins,
+        design,
+        options,
+        log,
+        nonrespondent=nonrespondent,
+        add_nonrespondents=add_nonrespondents,
+        variables=variables,
+        frame=frame,
+        categorical=categorical,
+        ordinal=ordinal,
+    )
+    stage = GivenItems("mice", list(_item_cells(survey, given, options, log)))
+    if options.bounds or options.only_if or options.derived:
+        stage.rules = PlannedStage(survey, make_plan(survey, options, given.m, Log()))
+    _review(survey, given, log)
+    log.emit()
+    result = run_stages(survey, chosen, options, given.m, seed, Runner(), log, stage)
+    log.emit()
+    return Imputation(result)
+
+
+def _appended(
+    data: pd.DataFrame, absent: pd.DataFrame, flag: Hashable | None
+) -> tuple[pd.DataFrame, Hashable]:
+    """`data` with the nonrespondents' rows at its end, and the column that flags them."""
+    added = absent.rename(columns=lambda n: find_column(data.columns, n, "add_nonrespondents"))
+    longer = data.reset_index(drop=True).reindex(range(len(data) + len(added)))
+    for name, series in added.items():
+        longer[name] = _joined(data[name], series)
+    flag = unused_name("nonrespondent", data.columns) if flag is None else flag
+    flags = read_flag(data[flag]) if flag in data else np.zeros(len(data), dtype=bool)
+    longer[flag] = np.concatenate([flags, np.ones(len(added), dtype=bool)]).astype(int)
+    longer.attrs = data.attrs
+    return longer, flag
+
+
+def _joined(first: pd.Series, second: pd.Series) -> pd.Series:
+    """One column after another. A level typed as 1 is the factor level "1"."""
+    if isinstance(first.dtype, pd.CategoricalDtype):
+        text = second.astype(object).map(level_text, na_action="ignore")
+        levels = dict.fromkeys([*first.cat.categories, *text.dropna()])
+        both = pd.concat([first.astype(object), text.astype(object)], ignore_index=True)
+        return both.astype(pd.CategoricalDtype(list(levels), first.dtype.ordered))
+    if second.notna().any() and is_numeric(first) != is_numeric(second):
+        raise DataError(
+            f"{first.name!r} holds numbers in only one of the mids and add_nonrespondents. "
+            "Give it the same type in both."
+        )
+    return pd.concat([first, second], ignore_index=True)
+
+
+def _item_cells(survey: Survey, mids: Mids, items: Items, log: Log) -> Floats:
+    """Imputations by cells: what the mids holds for the respondents' gaps."""
+    skippable = {
+        survey.column(name).name for name in (*(items.only_if or ()), *(items.derived or ()))
+    }
+    on_margins = {column.name for target in survey.targets for column in target.columns}
+    blocks = []
+    for column, gaps in zip(survey.columns, survey.gaps, strict=True):
+        name = column.name
+        block = np.full((mids.m, len(gaps)), np.nan)
+        places = mids.imputed[name].index.get_indexer(gaps)
+        asked = places >= 0
+        for cells, (_, drawn) in zip(block, mids.imputed[name].items(), strict=True):
+            cells[asked] = _encoded(column, drawn.iloc[places[asked]])
+        empty = np.isnan(block).any(axis=0)
+        if name in on_margins or name not in skippable:
+            _check_filled(name, empty if name in on_margins else empty & asked)
+            if empty.any():
+                log.warn(
+                    "items",
+                    "left empty",
+                    f"The mids's where leaves {name!r} empty for "
+                    f"{counted(int(empty.sum()), 'respondent')}, which is taken to mean not "
+                    "applicable. Declare the skip pattern with items=Items(only_if=...).",
+                    name,
+                )
+        blocks.append(block)
+    return np.hstack(blocks)
+
+
+def _check_filled(name: Hashable, empty: Bools) -> None:
+    if empty.any():
+        raise DataError(
+            f"mice left {name!r} empty for {counted(int(empty.sum()), 'respondent')}, as it does "
+            "for a column that is constant, collinear or without a method: see its loggedEvents. "
+            "Run mice again, leave the column out of variables, or declare a skip pattern with "
+            "items=Items(only_if=...)."
+        )
+
+
+def _encoded(column: Column, drawn: pd.Series) -> Floats:
+    if not column.categorical:
+        return to_floats(pd.to_numeric(drawn))
+    positions, levels = pd.factorize(drawn)
+    codes = [column.code(level) for level in levels]
+    if strange := [level for level, code in zip(levels, codes, strict=True) if code is None]:
+        raise DataError(
+            f"mice imputed {listing(strange, most=3)} for {column.name!r}, whose reported levels "
+            f"are {listing(column.levels)}. Make it a factor, drop its unused levels, and run "
+            "mice again."
+        )
+    return np.array([*codes, np.nan], dtype=float)[positions]
+
+
+def _review(survey: Survey, mids: Mids, log: Log) -> None:
+    log.note("items", "from mids", f"Items come from a mids of {counted(mids.m, 'imputation')}.")
+    for name, drawn in mids.imputed.items():
+        rows = drawn.index.to_numpy()[drawn.notna().any(axis=1).to_numpy()]
+        absent = survey.nonrespondent[rows]
+        if absent.any():
+            message = "mice imputed unit nonrespondents too. Those imputations are discarded."
+            log.note("items", "nonrespondents replaced", message)
+        observed = mids.data[name].notna().to_numpy()[rows]
+        if observed.any():
+            message = f"mice imputed observed cells of {name!r}. The observed values are kept."
+            log.warn("items", "observed kept", message, name)
+        if (
+            name in survey.table.data
+            and name not in survey.positions
+            and (~absent & ~observed).any()
+        ):
+            message = f"{name!r} is not in variables, so mice's imputations of it are not used."
+            log.note("items", "imputations unused", message, name)
