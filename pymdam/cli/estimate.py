@@ -24,7 +24,7 @@ Quantile = Annotated[Names, option("COLUMNS", "Quantiles at --q.")]
 Probabilities = Annotated[Names, option("NUMBERS", "As 0.25,0.5. Default: the median.", "--q")]
 Correlation = Annotated[Names, option("COLUMNS", "The correlation of every pair.")]
 Glm = Annotated[Names, option("FORMULA", "A regression, as 'voted ~ age + educ'.")]
-Family = Annotated[str | None, option("NAME", "Of --glm: gaussian (default), binomial, poisson.")]
+Family = Annotated[str | None, option("NAME", "Of --glm: gaussian, logit, probit or poisson.")]
 By = Annotated[Names, option("COLUMNS", "Domains.")]
 Where = Annotated[str | None, option("CONDITION", "A subpopulation, as 'age >= 18'.")]
 Level = Annotated[float | None, option("NUMBER", "The confidence level. Default: 0.95.")]
@@ -32,7 +32,8 @@ Calibrate = Annotated[
     bool | None, typer.Option(help="Calibrate to the margins. Default: for the method tilt.")
 ]
 
-_SHARED = ("by", "where", "calibrate", "level", "lonely_psu", "family", "q", "counts")
+_SHARED = ("by", "where", "calibrate", "level", "lonely_psu", "difference", "test")
+_PARTICULAR = ("q", "counts", "family", "offset", "exponentiate", "df")
 
 
 def estimate(
@@ -46,6 +47,11 @@ def estimate(
     correlation: Correlation = None,
     glm: Glm = None,
     family: Family = None,
+    offset: Annotated[str | None, option("EXPRESSION", "Of --glm, as 'log(years)'.")] = None,
+    exponentiate: Annotated[
+        bool | None, typer.Option("--exponentiate", help="With --glm, odds or rate ratios.")
+    ] = None,
+    df: Annotated[float | None, option("NUMBER", "Of --glm: complete-data df.", "--df")] = None,
     independence: Annotated[Names, option("X,Y", "Test that two columns are independent.")] = None,
     counts: Annotated[
         bool | None, typer.Option("--counts", help="With --total, count each level.")
@@ -74,7 +80,7 @@ def estimate(
       pymdam estimate result.mdam --mean voted --by educ --format csv
       pymdam estimate result.mdam --proportion educ --quantile income --q 0.1,0.5,0.9
       pymdam estimate result.mdam --mean income --by sex --difference all --where 'age < 65'
-      pymdam estimate result.mdam --glm 'voted ~ age + educ' --family binomial --test educ
+      pymdam estimate result.mdam --glm 'voted ~ age + educ' --family logit --test educ
     """
     typed = dict(locals())
     answers = answers_to(typed, open_result(result))
@@ -88,7 +94,7 @@ def answers_to(typed: Mapping[str, Any], imputation: Imputation) -> list[Answer]
     from pymdam.io.requests import STATISTICS, Request, options_of
 
     columns = imputation.result.survey.table.data.columns
-    shared = given(typed, *(key for key in (*_SHARED, "difference", "test") if key in typed))
+    shared = given(typed, *(key for key in (*_SHARED, *_PARTICULAR) if key in typed))
     if "by" in shared:
         shared["by"] = split(shared["by"], columns)
     if "q" in shared:
@@ -97,10 +103,12 @@ def answers_to(typed: Mapping[str, Any], imputation: Imputation) -> list[Answer]
         shared[key] = shared[key] == ["all"] or split(shared[key])
     requests, used = [], set()
     for statistic, texts in given(typed, *(key for key in STATISTICS if key in typed)).items():
-        accepted = [
-            *options_of(statistic),
-            *(["difference", "test"] * (statistic != "independence")),
-        ]
+        accepted = options_of(statistic)
+        if statistic != "independence":
+            accepted += [
+                "difference",
+                *(["test"] if statistic == "glm" or not typed["glm"] else []),
+            ]
         # Leaving out a domain or a condition would answer another question than was asked.
         keys = [key for key in shared if key in accepted or key in ("by", "where")]
         used |= set(keys)

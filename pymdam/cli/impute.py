@@ -67,6 +67,7 @@ def impute(
     header: options.Header = None,
     sheet: options.Sheet = None,
     catalog: options.Catalog = None,
+    empty_rows: options.EmptyRows = None,
 ) -> None:
     """Impute a survey file, and save the result.
 

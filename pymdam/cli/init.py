@@ -20,6 +20,7 @@ def init(
         Path | None, options.option("FILE", "A new file. Default: standard output.", "--out", "-o")
     ] = None,
     missing: options.Missing = None,
+    not_missing: options.NotMissing = None,
     text: options.Text = None,
     numeric: options.Numeric = None,
     encoding: options.Encoding = None,
@@ -28,6 +29,7 @@ def init(
     header: options.Header = None,
     sheet: options.Sheet = None,
     catalog: options.Catalog = None,
+    empty_rows: options.EmptyRows = None,
 ) -> None:
     """Write a job file for a survey, to edit and then run.
 
@@ -38,7 +40,7 @@ def init(
       pymdam init survey.sav > job.toml
       pymdam init data/survey.xlsx --sheet wave2 --out jobs/wave2.toml
     """
-    read_options = options.read_options({**locals(), "not_missing": None})
+    read_options = options.read_options(locals())
     from pymdam.io.outline import job_template
 
     frame = read_for_outline(data, read_options)

@@ -28,6 +28,7 @@ def inspect(
     header: options.Header = None,
     sheet: options.Sheet = None,
     catalog: options.Catalog = None,
+    empty_rows: options.EmptyRows = None,
 ) -> None:
     """Show a file's columns, gaps and likely missing-value codes.
 

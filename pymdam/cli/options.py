@@ -38,6 +38,7 @@ Decimal = Annotated[str | None, option("MARK", "The decimal mark: '.' or ','.")]
 Header = Annotated[int | None, option("LINE", "The line with the column names, from 1.")]
 Sheet = Annotated[str | None, option("NAME", "An Excel sheet, or a data frame in an RData file.")]
 Catalog = Annotated[str | None, option("FILE", "A SAS catalogue of formats.")]
+EmptyRows = Annotated[str | None, option("RULE", "keep them as nonrespondents, or skip them.")]
 ResultArgument = Annotated[
     Path, typer.Argument(metavar="RESULT", help="A result saved by 'impute' or 'run' (.mdam).")
 ]
@@ -60,6 +61,7 @@ def given(arguments: Mapping[str, Any], *names: str) -> dict[str, Any]:
 def read_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
     """The options of `read`, from a command's arguments."""
     options = given(arguments, "encoding", "delimiter", "decimal", "header", "sheet", "catalog")
+    options |= given(arguments, "empty_rows")
     options |= {key: split(texts) for key, texts in given(arguments, "text", "numeric").items()}
     for key, texts in given(arguments, "missing", "not_missing").items():
         options[key] = {}

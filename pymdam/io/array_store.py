@@ -54,10 +54,11 @@ class ArrayWriter:
         names = to_json(list(index.names))
         if isinstance(index, pd.RangeIndex):
             return {"names": names, "range": [index.start, index.stop, index.step]}
-        levels = [self.array(index.get_level_values(at).array) for at in range(index.nlevels)]
-        frequency = index.freqstr if index.dtype.kind in "mM" and hasattr(index, "freq") else None
-        several = isinstance(index, pd.MultiIndex)
-        return {"names": names, "levels": levels, "multi": several, "freq": frequency}
+        if isinstance(index, pd.MultiIndex):
+            levels, codes = map(self.index, index.levels), map(self.array, index.codes)
+            return {"names": names, "levels": list(levels), "codes": list(codes)}
+        frequency = getattr(index, "freqstr", None) if index.dtype.kind in "mM" else None
+        return {"names": names, "values": self.array(index.array), "freq": frequency}
 
     def array(self, array: Any) -> Description:
         """Store a NumPy or pandas array."""
@@ -143,11 +144,11 @@ class ArrayReader:
         names = from_json(stored["names"])
         if "range" in stored:
             return pd.RangeIndex(*stored["range"], name=names[0])
-        arrays = map(self.array, stored["levels"])
-        levels = [pd.Index(one, dtype=one.dtype, tupleize_cols=False) for one in arrays]
-        if stored["multi"]:
-            return pd.MultiIndex.from_arrays(levels, names=names)
-        index = levels[0]
+        if "levels" in stored:
+            levels, codes = map(self.index, stored["levels"]), map(self.array, stored["codes"])
+            return pd.MultiIndex(list(levels), list(codes), names=names)
+        values = self.array(stored["values"])
+        index = pd.Index(values, dtype=values.dtype, tupleize_cols=False)
         if stored["freq"] is not None:
             index = type(index)(index, freq=stored["freq"])
         return index.set_names(names)

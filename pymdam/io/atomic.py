@@ -56,7 +56,7 @@ def input_fingerprints() -> list[Fingerprint]:
     for path in _inputs:
         with suppress(OSError):
             found.add(_fingerprint(path))
-    return sorted(found)
+    return sorted((size, digest) for size, digest in found if size)
 
 
 def protect_contents(fingerprints: Iterable[Fingerprint]) -> None:

@@ -14,6 +14,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CODE_PAGES = [f"cp{page}" for page in (874, 932, 949, 950, 1250, 1251, 1253, 1255, 1256)] + ["gbk"]
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _FOREIGN_WORD = re.compile(r"[^\W\d]{0,20}[^\x00-\x7f]+[^\W\d]{0,20}")
 
@@ -68,7 +69,7 @@ def _guess(raw: bytes, source: Source) -> tuple[str, str]:
         return _UNDECODED.sub(_as_western, raw.decode("cp1252", "surrogateescape")), "cp1252"
     from charset_normalizer import from_bytes
 
-    best = from_bytes(raw).best()
+    best = from_bytes(raw, cp_isolation=_CODE_PAGES).best()
     if best is None:
         raise source.error(
             "is not text in any encoding that could be recognised. If it is text, set encoding; "

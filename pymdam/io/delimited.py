@@ -151,7 +151,7 @@ def _row_by_row(
 
     def fitted() -> Iterator[list[str]]:
         for line, _, row in rows:
-            if len(row) <= 1 and not clean("".join(row)):
+            if len(row) < min(2, width) and not clean("".join(row)):
                 continue
             short = len(row) < named and not ragged and clean("".join(row)) and not is_footer(row)
             if short or (len(row) > width and clean("".join(row[width:]))):

@@ -135,10 +135,10 @@ def is_footer(row: Sequence[Any]) -> bool:
     return len(filled) == 1 and filled[0] == clean(row[0]) and bool(_FOOTER.fullmatch(str(row[0])))
 
 
-def trim(grid: Grid, source: Source, empty_advice: str = "") -> Grid:
-    """The table alone: without empty rows and columns, a row of units, totals or remarks.
+def trim(grid: Grid, source: Source, units: bool = False) -> Grid:
+    """The table alone: without empty rows and columns, a second heading, totals or remarks.
 
-    Empty rows draw a warning if there is `empty_advice` to give with it.
+    If the rows are sampled `units`, an empty one may be a nonrespondent.
     """
     used = [
         at
@@ -148,13 +148,8 @@ def trim(grid: Grid, source: Source, empty_advice: str = "") -> Grid:
     header = [clean(grid.header[at]) for at in used]
     grid = replace(grid, header=header, columns=[grid.columns[at] for at in used])
     empty = np.logical_and.reduce([column.blank[column.codes] for column in grid.columns])
-    if empty.any() and empty_advice:
-        source.warn(
-            "empty rows",
-            f"skipped {counted(int(empty.sum()), 'empty row')} (line "
-            f"{listing(grid.lines[empty], most=3)}). {empty_advice}",
-        )
-    grid = grid.take(~empty)
+    if not (units and empty.any() and _keeps_empty(empty, grid, source)):
+        grid = grid.take(~empty)
     kept = np.ones(len(grid.lines), dtype=bool)
     for number, what in _other_rows(grid).items():
         kept[number] = False
@@ -164,6 +159,22 @@ def trim(grid: Grid, source: Source, empty_advice: str = "") -> Grid:
     if not kept.any():
         raise source.error(f"has the columns {listing(grid.header)}, but no rows below them.")
     return grid.take(kept)
+
+
+def _keeps_empty(empty: Bools, grid: Grid, source: Source) -> bool:
+    """A few empty rows, or a block at the end, are layout. Many at odd places are records."""
+    if source.empty_rows is not None:
+        return source.empty_rows == "keep"
+    runs = np.diff(np.flatnonzero(~empty)) - 1
+    keep = np.count_nonzero(runs) >= max(10, 0.02 * len(empty)) and runs.min() != runs.max()
+    found = f"{counted(int(empty.sum()), 'empty row')} (line {listing(grid.lines[empty], most=3)})"
+    source.warn(
+        "empty rows",
+        f"kept {found}, as units with no answer. If they are not, set empty_rows to 'skip'."
+        if keep
+        else f"skipped {found}. If they are unit nonrespondents, set empty_rows to 'keep'.",
+    )
+    return bool(keep)
 
 
 def _other_rows(grid: Grid) -> dict[int, str]:
@@ -183,7 +194,7 @@ def _other_rows(grid: Grid) -> dict[int, str]:
 
 
 def _is_total(grid: Grid, number: int) -> bool:
-    column = next(column for column in grid.columns if column[number] != "")
+    column = next((column for column in grid.columns if column[number] != ""), grid.columns[0])
     rest = [cell for cell in grid.row(number) if cell != ""][1:]
     alone = column.counts[column.codes[number]] == 1
     return alone and bool(TOTAL.fullmatch(str(column[number]))) and all(map(is_number, rest))

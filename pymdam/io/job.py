@@ -204,18 +204,13 @@ def _margins(settings: Mapping[str, Any], folder: Path) -> Any:
     return [Margin(**table) for table in tables]
 
 
-def _with_tables(items: Any, folder: Path) -> Any:
+def _with_tables(options: Any, folder: Path) -> Any:
     """The options of items, with the path of each cold deck's table replaced by the table."""
-    methods = items.get("methods") if isinstance(items, dict) else None
-    if not isinstance(methods, dict):
-        return items
-    methods = {
-        name: {**method, "table": read(folder / as_path(method["table"]))}
-        if isinstance(method, dict) and "table" in method
-        else method
-        for name, method in methods.items()
-    }
-    return {**items, "methods": methods}
+    if not isinstance(options, dict):
+        return options
+    if "name" in options and isinstance(options.get("table"), str):
+        return {**options, "table": read(folder / as_path(options["table"]))}
+    return {key: _with_tables(value, folder) for key, value in options.items()}
 
 
 def _check_outputs(

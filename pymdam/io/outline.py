@@ -178,6 +178,8 @@ def _key(key: Hashable) -> str:
 
 def _value(value: Any) -> str:
     """JSON's lists, numbers and strings are TOML's too."""
+    if isinstance(value, dict):
+        return "{ " + ", ".join(_pair(*item) for item in value.items()) + " }"
     return json.dumps(value, ensure_ascii=False, default=str).replace("\x7f", r"\u007f")
 
 

@@ -63,6 +63,7 @@ def read(
     header: int | None = None,
     sheet: str | int | None = None,
     catalog: PathLike | None = None,
+    empty_rows: str | None = None,
 ) -> pd.DataFrame:
     """Read CSV, TSV, Excel, Parquet, SPSS, Stata, SAS, RDS or RData, compressed or not.
 
@@ -87,6 +88,9 @@ def read(
         An Excel sheet, by name or by number from 1, or a data frame in an RData file.
     catalog
         A SAS catalogue of formats. Default: one with the file's name, or ``formats.sas7bcat``.
+    empty_rows
+        "keep" rows of empty cells, as unit nonrespondents, or "skip" them. Default: keep them
+        if they are many and scattered, and warn either way.
     """
     source = Source(
         existing_file(path),
@@ -100,11 +104,11 @@ def read(
         header,
         sheet,
         catalog,
+        empty_rows,
     )
     contents, label_rows = read_contents(source)
     if isinstance(contents, Grid):
-        advice = "If they stand for unit nonrespondents, count them in add_nonrespondents."
-        frame = as_frame(trim(contents, source, advice), source)
+        frame = as_frame(trim(contents, source, units=True), source)
         labels = _sheet_labels(label_rows)
     else:
         # pandas copies attrs at every step, which is slow when they hold many labels.

@@ -30,11 +30,14 @@ class Source:
     header: int | None = None
     sheet: str | int | None = None
     catalog: Any = None
+    empty_rows: str | None = None
     log: Log = field(default_factory=Log)
 
     def __post_init__(self) -> None:
         if self.decimal is not None:
             check_choice("decimal", self.decimal, (".", ","))
+        if self.empty_rows is not None:
+            check_choice("empty_rows", self.empty_rows, ("keep", "skip"))
         if self.header is not None:
             check_count("header, the line that holds the column names,", self.header)
         if self.delimiter in ("tab", r"\t"):

@@ -109,7 +109,7 @@ def _stands_apart(numbers: Floats, sizes: Floats, start: int) -> bool:
         return gap >= 2 and (scale or (step == 1 and sizes[start:].sum() > 2 * sizes[start - 1]))
     if gap > max(4 * step, 0.5 * (numbers[start - 1] - numbers[0])) and len(tail) > 1:
         return True
-    crowded = sizes[start:].max() >= max(5, 4 * sizes[below].max())
+    crowded = sizes[start] >= max(5, 4 * sizes[below].max())
     several = sizes[start:].sum() >= 3 or sizes[below].mean() >= 5
     return bool(len(tail) > 1 and (crowded or (gap > 4 * step and several)))
 
