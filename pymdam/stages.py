@@ -139,8 +139,11 @@ def _items_then_units(
         for i, cells in enumerate(draws):
             values, own_log = survey.values(cells), Log()
             rng, draw = np.random.default_rng(stream(_UNITS, i)), UnitDraw(rows)
-            if method.uses_margins:
-                leave_empty_cells(survey, values, rng, own_log)
+            if (
+                method.uses_margins
+                and (moved := leave_empty_cells(survey, values, rng, own_log)).size
+            ):
+                stage.reconcile(values, rng, own_log, moved)
             if rows.size:
                 shared = np.random.default_rng(stream(_SHARED))
                 sampler = sampler or method.prepare(survey, values, shared, log)

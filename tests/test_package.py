@@ -12,7 +12,7 @@ import pymdam as md
 
 ROOT = Path(__file__).parent.parent
 LAYERS = """version errors arrays limits events parallel survey demo models rbridge inference items
-units bayes stages io diagnostics imputation pipeline resampling interop compat studies cli
+units bayes stages io diagnostics imputation pipeline resampling interop compat inside_r studies cli
 __main__""".split()  # noqa: SIM905
 
 
