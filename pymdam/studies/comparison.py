@@ -31,7 +31,8 @@ class Comparison:
     cells
         A row for each cell: its ``row`` and ``column`` labels, and ``ours``. Optionally our
         ``mc_error``, the ``published`` figure (empty where there is none), that figure's own
-        simulation error ``published_error``, and its ``rounding``: half its last digit.
+        simulation error ``published_error``, its ``rounding`` (half its last digit), and the
+        ``replicates`` behind our error, which widen the tolerance by Student's t when few.
     style
         The format of the numbers. A column ``style`` in `cells` overrides it cell by cell.
     heading
@@ -44,13 +45,18 @@ class Comparison:
 
     def tidy(self) -> pd.DataFrame:
         """Every cell in full, and whether it ``differs`` from the published figure."""
+        from scipy.special import ndtr, stdtrit
+
         table = self.cells.reindex(columns=["row", "column", "ours", *_OPTIONAL])
         table = table.fillna({"published_error": 0.0, "rounding": 0.0})
         if "mc_error" not in self.cells:
             table["mc_error"] = 0.0
         error = np.hypot(table["mc_error"], table["published_error"])
+        multiple = TOLERANCE
+        if "replicates" in self.cells:
+            multiple = stdtrit(self.cells["replicates"] - 1.0, ndtr(TOLERANCE))
         gap = (table["ours"] - table["published"]).abs()
-        table["differs"] = gap > (table["rounding"] + TOLERANCE * error) * (1 + 1e-9)
+        table["differs"] = gap > (table["rounding"] + multiple * error) * (1 + 1e-9)
         return table.reset_index(drop=True)
 
     def wide(self) -> pd.DataFrame:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,9 @@ from pymdam.arrays import Bools, Codes, Floats
 from pymdam.errors import EstimateError, OptionError, listing
 from pymdam.imputation import Imputation
 from pymdam.inference.analysis import Analysis, Estimator
+from pymdam.inference.freedom import domain_df
 from pymdam.inference.pooled import Pooled
+from pymdam.inference.rubin import Imputed
 from pymdam.inference.variables import Variable
 from pymdam.inference.weighting import Influence, Statistic
 from pymdam.studies.columns import evaluate
@@ -108,15 +110,19 @@ class _Sums(Statistic):
         for j, one in enumerate(sums):
             values = read(one.value)
             inside = ~np.isnan(values)
+            if not inside.all():
+                values = np.nan_to_num(values)
             if one.where is not None:
                 inside &= read(one.where) == 1
-            self.values[j], self.inside[j] = np.where(inside, values, 0.0), inside
+            self.inside[j] = inside
+            np.multiply(values, self.inside[j], out=self.values[j])
 
     def estimate(self, weights: Floats) -> Floats:
         return self.values @ weights / self._sizes(weights)
 
     def influence(self, weights: Floats, estimates: Floats) -> Influence:
-        residuals = self.values - (np.nan_to_num(estimates) * self.means)[:, None] * self.inside
+        residuals = self.inside * (-np.nan_to_num(estimates) * self.means)[:, None]
+        residuals += self.values
         residuals *= np.nan_to_num(1 / self._sizes(weights))[:, None]
         return Influence(residuals.T)
 
@@ -151,14 +157,21 @@ def _population_sums(sums: Sequence[_Sum], table: Table) -> Floats:
 
 def _pool(sums: Mapping[str, _Sum], result: Result) -> Pooled:
     variable, everyone = cache(partial(Variable, result)), np.ones(len(result.survey), dtype=bool)
+    freedom = []
 
     def bind(i: int, domains: Codes, count: int) -> tuple[Statistic, Codes]:
         read = cache(lambda text: variable(text).numbers(i, everyone))
-        return _Sums(list(sums.values()), read, len(everyone)), domains
+        statistic = _Sums(list(sums.values()), read, len(everyone))
+        outside = ((row == 0).astype(np.intp) for row in statistic.inside)
+        freedom.append([domain_df(result.survey, codes, 1)[0][0] for codes in outside])
+        return statistic, domains
 
     shares = np.array([isinstance(one, Share) for one in sums.values()])
     estimator = Estimator("ratio", {}, list(sums), list(sums), bind)
-    return Analysis(result).pool([estimator], "every estimand", proportions=shares)
+    pooled = Analysis(result).pool([estimator], "every estimand", proportions=shares)
+    # Each estimand has the degrees of freedom of its own domain, as it would on its own.
+    draws = replace(cast(Imputed, pooled.draws), complete_df=np.mean(freedom, axis=0))
+    return replace(pooled, draws=draws)
 
 
 def _figures(pooled: Pooled) -> Floats:

@@ -33,7 +33,7 @@ _MARKS = {
 
 def paper_items(engine: str) -> Items:
     """What the papers ask of mice: its defaults, with the other questions as predictors."""
-    return Items(engine)
+    return Items(engine, weighted=False, interactions=False, keep_design=False)
 
 
 def beside(summary: pd.DataFrame, published: pd.DataFrame) -> pd.DataFrame:
@@ -53,6 +53,9 @@ def compare(
 ) -> Comparison:
     """One measure of `beside`'s table. The published one is as noisy as ours, for its count."""
     error = table[f"{measure}_mc_error"]
+    if "variance" in measure:
+        # A variance's error grows with it, so one that came out low would seem too precise.
+        error = error * np.fmax(published / table[measure], 1)
     cells = pd.DataFrame(
         {
             "row": table["estimand"],
@@ -62,6 +65,7 @@ def compare(
             "published": published * scale,
             "published_error": error * scale * np.sqrt(table["replicates"] / PUBLISHED_REPLICATES),
             "rounding": rounding * scale,
+            "replicates": table["replicates"],
         }
     )
     return Comparison(cells, style)

@@ -37,7 +37,7 @@ from pymdam.survey.roles import column_list
 
 _PILOT_ROWS = 100_000
 # In the first replicate these point to a mistake in the study, not to an unlucky sample.
-_MISTAKES = (OptionError, FormulaError, LimitError, RError)
+_MISTAKES = (OptionError, DataError, FormulaError, LimitError, RError)
 
 
 @dataclass(frozen=True, eq=False)

@@ -80,7 +80,7 @@ def population(theta: float, size: int = 3_373_378) -> pd.DataFrame:
 
 
 def methods(engine: str = "native", m: int = 50) -> dict[str, Arm | Baseline]:
-    """The paper's methods under its names, and `tilt` with the package's defaults."""
+    """The paper's methods under its names, and `tilt` on the same item imputations."""
     items, hidden = paper_items(engine), partial(Arm, m=m, weights="remainder")
     models = {name: " + ".join(VARIABLES[:j]) or "1" for j, name in enumerate(VARIABLES)}
     joint = {
@@ -98,7 +98,7 @@ def methods(engine: str = "native", m: int = 50) -> dict[str, Arm | Baseline]:
         "MH": hidden(joint | {"hot_deck": True}),
         "MB": hidden(joint | {"hot_deck": False}),
         "IH": hidden(HotDeck(), items),
-        "tilt": hidden("tilt", engine),
+        "tilt": hidden("tilt", items),
     }
 
 
