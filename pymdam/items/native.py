@@ -96,6 +96,10 @@ class Program:
 
     def _problem(self, model: ItemModel, kept: Hashable | None) -> Problem:
         plan, rows = self.plan, model.observed_rows
+        if kept is not None:
+            # Rows where the copy is only imputed would blur the relation in the first passes.
+            both = rows[~np.isnan(plan.observed[kept][rows])]
+            rows = both if len(np.unique(plan.observed[model.name][both])) > 1 else rows
         dropped = set(model.copies) - {kept}
         predictors = tuple(term for term in model.predictors if dropped.isdisjoint(term.names))
         columns, weights = self.layout.columns(predictors), plan.weights[rows]
@@ -109,6 +113,7 @@ class Program:
             tuple(plan.columns[name] for name in model.choice.classes),
             columns,
             self.layout.precision[columns],
+            plan.design,
         )
 
 

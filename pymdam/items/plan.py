@@ -55,7 +55,8 @@ class Plan:
     `columns`, `observed` and `gaps` cover the survey's `variables`, the other columns that
     predict or that rules read, and made-up ones such as response indicators. `models` has
     every column with a gap, in the order of visits; one that is not among `variables` is
-    imputed and then thrown away. `weights` are the respondents', and positive.
+    imputed and then thrown away. `weights` are the respondents', and positive. `design` names
+    the columns that stand for the weight, strata and clusters.
     """
 
     items: Items
@@ -66,6 +67,7 @@ class Plan:
     weights: Floats
     models: tuple[ItemModel, ...]
     constraints: Constraints
+    design: frozenset[Hashable]
 
     def start(self, rng: np.random.Generator) -> Values:
         """A chain's first state: random observed values in the gaps, obeying the rules."""
@@ -126,6 +128,7 @@ def make_plan(survey: Survey, items: Items, m: int, log: Log) -> Plan:
         np.maximum(weights / weights.mean(), 1e-9),
         tuple(models),
         Constraints(space, rules, order),
+        frozenset(source.name for source in specifier.design if isinstance(source, Column)),
     )
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Floats
+from pymdam.arrays import Codes, Floats
 from pymdam.events import Log
 from pymdam.items.convergence import convergence_tables
 from pymdam.items.plan import Plan
@@ -45,9 +45,12 @@ class PlannedStage(ItemStage):
                 log.absorb(own_log)
                 yield cells
 
-    def reconcile(self, values: Floats, rng: np.random.Generator, log: Log) -> None:
+    def reconcile(
+        self, values: Floats, rng: np.random.Generator, log: Log, rows: Codes | None = None
+    ) -> None:
         if self.plan.constraints.rules:
-            reconcile(self.survey, self.plan.constraints.rules, values, rng, log)
+            rows = self.survey.nonrespondents if rows is None else rows
+            reconcile(self.survey, self.plan.constraints.rules, values, rows, rng, log)
 
     def finish(self, log: Log) -> dict[str, pd.DataFrame]:
         names = [model.name for model in self.plan.models]

@@ -19,49 +19,49 @@ def reconcile(
     survey: Survey,
     rules: Mapping[Hashable, Rule],
     values: Floats,
+    rows: Codes,
     rng: np.random.Generator,
     log: Log,
 ) -> None:
-    """Change the nonrespondents' rows of the matrix `values`, in variables that have a rule.
+    """Change the imputed cells in `rows` of the matrix `values`, in variables that have a rule.
 
     A copied record can break a rule, because the donor's did, or because the nonrespondent's
     margin variables or frame columns differ from the donor's. Margin variables have no rules,
     so they never change. A rule that reads a column unknown for the nonrespondent is left as
     it was for the donor.
     """
-    rows = survey.nonrespondents
-    fetch = survey.fetcher(values, rows)
+    fetch, on_file = survey.fetcher(values, rows), lambda name: survey.encoded(name)[rows]
     for name, rule in rules.items():
-        held, applies = fetch(name), rule.applies(fetch, len(rows))
-        unknowable = np.isnan(applies) & _unknown(survey, rule.condition)
+        held, applies, free = fetch(name), rule.applies(fetch, len(rows)), np.isnan(on_file(name))
+        unknowable = np.isnan(applies) & _unknown(survey, rule.condition, rows)
         asked = np.where(unknowable, ~np.isnan(held), applies == 1)
-        settled = np.where(asked, held, np.nan)
+        settled = np.where(asked | ~free, held, np.nan)
         if rule.formula is not None:
             results = rule.derive(fetch, len(rows))
-            usable = asked & ~np.isinf(results) & ~_unknown(survey, rule.formula)
+            usable = free & asked & ~np.isinf(results) & ~_unknown(survey, rule.formula, rows)
             settled[usable] = results[usable]
-        elif (wrong := asked & (np.isnan(held) | rule.outside(held, fetch))).any():
+        elif (wrong := free & asked & (np.isnan(held) | rule.outside(held, fetch))).any():
             settled[wrong] = _replacements(survey, rule, values, rows[wrong], rng)
         values[rows, survey.positions[name]] = settled
         if rule.formula is None and not np.array_equal(held, settled, equal_nan=True):
-            message = (
-                f"Some nonrespondents' {name!r} differs from their donor's, to obey its rules."
-            )
+            message = f"In some imputed records, {name!r} was changed to obey its rules."
             log.note("units", "record reconciled", message, name)
-        if rule.outside(settled, fetch).any():
+        unasked = ~free & ~asked & (rule.applies(on_file, len(rows)) != 0)
+        outside = rule.outside(settled, fetch) & ~rule.outside(on_file(name), on_file)
+        if (unasked | outside).any():
             message = (
-                f"The bounds of {name!r} could not be met for some nonrespondents, given the rest "
-                "of their records. Correct the observed values that break them."
+                f"The rules for {name!r} could not be met in some imputed records, given the rest "
+                "of the record. Correct any observed values that break them."
             )
             log.warn("units", "rule not met", message, name)
 
 
-def _unknown(survey: Survey, expression: Expression | None) -> Bools:
-    """The nonrespondents who lack a column that `expression` reads and that is not imputed."""
-    unknown = np.zeros(len(survey.nonrespondents), dtype=bool)
+def _unknown(survey: Survey, expression: Expression | None, rows: Codes) -> Bools:
+    """The `rows` that lack a column that `expression` reads and that is not imputed."""
+    unknown = np.zeros(len(rows), dtype=bool)
     for name in expression.names if expression else ():
         if name not in survey.positions:
-            unknown |= np.isnan(survey.encoded(name)[survey.nonrespondents])
+            unknown |= np.isnan(survey.encoded(name)[rows])
     return unknown
 
 

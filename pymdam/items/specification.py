@@ -64,7 +64,8 @@ class Specifier:
         self.kept = [
             self._fixed(name) for name in dict.fromkeys(named + kept) if name not in design
         ]
-        self.kept += design_predictors(space, log) if items.keep_design else []
+        self.design = design_predictors(space, log) if items.keep_design else []
+        self.kept += self.design
         others = [n for n in (*survey.variables, *survey.frame) if n not in (*named, *kept)]
         self.candidates = [self._fixed(name) for name in others]
         self.indicators = self._indicators() if items.indicators else {}

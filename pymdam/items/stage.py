@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Floats
+from pymdam.arrays import Codes, Floats
 from pymdam.events import Log
 from pymdam.parallel import Runner
 
@@ -27,8 +27,13 @@ class ItemStage:
         """
         raise NotImplementedError
 
-    def reconcile(self, values: Floats, rng: np.random.Generator, log: Log) -> None:
-        """Change the nonrespondents' rows of `values` so that they obey the constraints."""
+    def reconcile(
+        self, values: Floats, rng: np.random.Generator, log: Log, rows: Codes | None = None
+    ) -> None:
+        """Make `rows` of `values`, by default the nonrespondents', obey the constraints.
+
+        Observed cells and margin variables are never changed.
+        """
 
     def finish(self, log: Log) -> dict[str, pd.DataFrame]:
         """After the last draw: warn of poor convergence, and give the tables to keep."""
@@ -52,6 +57,8 @@ class GivenItems(ItemStage):
     ) -> Iterator[Floats]:
         return iter(self.cells)
 
-    def reconcile(self, values: Floats, rng: np.random.Generator, log: Log) -> None:
+    def reconcile(
+        self, values: Floats, rng: np.random.Generator, log: Log, rows: Codes | None = None
+    ) -> None:
         if self.rules is not None:
-            self.rules.reconcile(values, rng, log)
+            self.rules.reconcile(values, rng, log, rows)

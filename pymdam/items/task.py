@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -26,7 +26,7 @@ class Problem:
 
     `y` holds the encoded values in `observed_rows`. `weights` are those rows' survey weights,
     with mean 1, and are used if `weighted`. `columns` are the model's in the chain's matrix,
-    and `precision` is their prior in a logit model.
+    and `precision` is their prior in a logit model. `design` is as in `Plan`.
     """
 
     column: Column
@@ -38,6 +38,7 @@ class Problem:
     classes: tuple[Column, ...]
     columns: Codes
     precision: Floats
+    design: frozenset[Hashable]
 
     @cached_property
     def levels(self) -> Codes:

@@ -18,13 +18,15 @@ _LEAST_NEW = 0.02
 class LinearFit:
     """A regression on the columns in `kept`; the others' coefficients are 0.
 
-    `root` times its transpose is the inverse of X'WX, and `squares` is the residual sum.
+    `root` times its transpose is the inverse of X'WX, and `squares` and `explained` are the
+    residual and the regression sum of squares.
     """
 
     coefficients: Floats
     kept: Codes
     root: Floats
     squares: float
+    explained: float
     df: int
 
     @property
@@ -62,7 +64,8 @@ def fit_linear(x: Floats, y: Floats, weights: Floats | None = None) -> LinearFit
     coefficients[kept] = root.dot(explained)
     coefficients[0] += centre
     squares = max(float(products[-1, -1] - explained.dot(explained)), 0.0)
-    return LinearFit(coefficients, kept, root, squares, max(rows - len(kept), 1))
+    gain = float(explained[1:].dot(explained[1:]))
+    return LinearFit(coefficients, kept, root, squares, gain, max(rows - len(kept), 1))
 
 
 def _independent(products: Floats, most: int) -> tuple[Codes, Floats]:

@@ -17,6 +17,10 @@ def impute(task: Task, donors: int = 5) -> Draw:
 
     Donors are predicted with the fitted coefficients and gaps with drawn ones, as in mice. A
     nominal variable is matched on the predicted probabilities of its levels.
+
+    If the predictors explain little more than chance would, drawn predictions can fall beyond
+    all fitted ones, and a few extreme donors would fill every gap. Then the nearest tenth of
+    the donors is used, after a Bayesian bootstrap.
     """
     problem, (observed, missing) = task.problem, task.model_matrices()
     if problem.column.kind == "nominal" and len(problem.levels) > 2:
@@ -29,10 +33,13 @@ def impute(task: Task, donors: int = 5) -> Draw:
     fitted, drawn = (both / (np.abs(both).max() or 1.0)).astype(np.float32)
     # Unlike BLAS, einsum rounds every row alike, so equal rows are tied exactly.
     theirs = np.einsum("ij,j->i", observed, fitted)
-    return _match(task, theirs, missing @ drawn, min(donors, len(theirs)))
+    if len(theirs) >= 20 * donors and fit.explained < (10 + 3 * len(fit.kept)) * fit.sigma**2:
+        return _match(task, theirs, missing @ fitted, len(theirs) // 10, task.bootstrap_weights())
+    chances = problem.weights if problem.weighted else None
+    return _match(task, theirs, missing @ drawn, min(donors, len(theirs)), chances)
 
 
-def _match(task: Task, theirs: Floats, ours: Floats, donors: int) -> Draw:
+def _match(task: Task, theirs: Floats, ours: Floats, donors: int, chances: Floats | None) -> Draw:
     """Sort the donors once, and find each gap's run of nearest ones by bisection.
 
     Among tied donors the choice follows a Bayesian bootstrap, so that a large class of equal
@@ -49,7 +56,7 @@ def _match(task: Task, theirs: Floats, ours: Floats, donors: int) -> Draw:
     order = keys & 0xFFFFFFFF
     ranked = theirs.take(order)
     windows = _bisect(ranked[:-donors] + ranked[donors:], 2 * (ours - low))
-    masses = _running(problem.weights.take(order)) if problem.weighted else None
+    masses = None if chances is None else _running(chances.take(order))
 
     def draw(cells: Codes) -> Floats:
         first = windows.take(cells)
@@ -62,10 +69,10 @@ def _match(task: Task, theirs: Floats, ours: Floats, donors: int) -> Draw:
         if (tied := tied.nonzero()[0]).size:
             tied = tied.take(places.take(tied).argsort())
             held = held.take(tied)
-            if masses is None:
-                shares = task.multipliers.cumulative(size)
-            else:
+            if problem.weighted:
                 shares = _running(task.bootstrap_weights().take(order))
+            else:
+                shares = task.multipliers.cumulative(size)
             runs = ranked.searchsorted(held), ranked.searchsorted(held, "right")
             places[tied] = _between(shares, *runs, rng)
         return problem.y.take(order.take(places))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pymdam.arrays import Codes, Floats
+from pymdam.errors import listing
 from pymdam.items.admissible import Draw
 from pymdam.items.task import Task
 from pymdam.models.linear import LinearFit, fit_linear
@@ -39,9 +40,14 @@ def bootstrap(task: Task) -> Draw:
 
 def least_squares(task: Task, x: Floats, y: Floats) -> LinearFit:
     """The fit, with the survey weights if the task asks for them."""
-    fit = fit_linear(x, y, task.problem.weights if task.problem.weighted else None)
-    if len(fit.kept) < x.shape[1]:
-        task.note("collinear", "has predictors that add nothing to the others. They were left out.")
+    problem = task.problem
+    fit = fit_linear(x, y, problem.weights if problem.weighted else None)
+    if len(fit.kept) < x.shape[1] and task.phase == "last":
+        owners = [term for term in problem.predictors for _ in range(term.width)]
+        dropped = dict.fromkeys(owners[j - 1] for j in np.setdiff1d(range(x.shape[1]), fit.kept))
+        if labels := [term.label for term in dropped if not problem.design >= set(term.names)]:
+            message = f"was fitted without all or part of {listing(labels)}, which other predictors determine."
+            task.note("collinear", message)
     return fit
 
 
