@@ -14,7 +14,6 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated, Any
 
 import typer
@@ -37,7 +36,7 @@ COMMANDS = (
     "replicate",
     "doctor",
 )
-_BAD_INPUT, _INTERRUPTED, _CLOSED_PIPE = 2, 130, 141
+_FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 
 
 def _print_version(wanted: bool) -> None:
@@ -76,8 +75,7 @@ def application() -> typer.Typer:
     )
     app.callback()(_overview)
     for name in COMMANDS:
-        if find_spec(f"pymdam.cli.{name}"):
-            app.command(name)(getattr(import_module(f"pymdam.cli.{name}"), name))
+        app.command(name)(getattr(import_module(f"pymdam.cli.{name}"), name))
     return app
 
 
@@ -88,7 +86,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
-        with _plain_warnings(), _unwinding_on_terminate(), own_inputs():
+        with _plain_warnings(), _interruptible(), own_inputs():
             status = _exit_status(arguments or ["--help"])
         sys.stdout.flush()
     except PymdamError as error:
@@ -96,13 +94,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _BAD_INPUT
     except MemoryError:
         say("Error: out of memory. Use fewer variables, imputations or jobs.")
-        return 1
+        return _FAILED
     except KeyboardInterrupt:
         status = _INTERRUPTED
     except BrokenPipeError:
         # Python flushes standard output once more on exit, and would complain again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return _CLOSED_PIPE
+        return _FAILED
     if status == _INTERRUPTED:
         say("Interrupted.")
     return status
@@ -128,13 +126,28 @@ def _plain_warnings() -> Iterator[None]:
 
 
 @contextmanager
-def _unwinding_on_terminate() -> Iterator[None]:
-    """Treat a request to terminate as Ctrl-C, so that temporary files and workers are removed."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+def _interruptible() -> Iterator[None]:
+    """Unwind on Ctrl-C or a request to terminate, so that temporary files and workers go.
+
+    Compiled code can turn the interruption into another error, which is turned back here.
+    """
+    received = []
+
+    def interrupt(number: int, frame: Any) -> None:
+        received.append(number)
+        raise KeyboardInterrupt
+
+    stops = [signal.SIGINT, signal.SIGTERM] * (
+        threading.current_thread() is threading.main_thread()
+    )
+    heeded = [stop for stop in stops if signal.getsignal(stop) not in (signal.SIG_IGN, None)]
+    before = {stop: signal.signal(stop, interrupt) for stop in heeded}
     try:
         yield
+    except Exception:
+        if received:
+            raise KeyboardInterrupt from None
+        raise
     finally:
-        signal.signal(signal.SIGTERM, before)
+        for stop, handler in before.items():
+            signal.signal(stop, handler)

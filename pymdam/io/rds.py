@@ -94,6 +94,8 @@ class Converter:
         if "integer64" in classes:
             whole = values.view(np.int64)
             return pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min)
+        if values.dtype == float:
+            values[np.isnan(values)] = np.nan  # R's NA is a NaN that makes arithmetic warn
         if "Date" in classes or "POSIXct" in classes:
             microseconds = np.rint(values * (86_400e6 if "Date" in classes else 1e6))
             return microseconds.astype("datetime64[us]")
