@@ -47,6 +47,7 @@ guarded <- function(f, arguments) {
   })
   tryCatch(
     list(value = suppressMessages(suppressWarnings(do.call(f, arguments, quote = TRUE)))),
-    error = function(condition) list(error = enc2utf8(conditionMessage(condition)))
+    error = function(condition) list(error = enc2utf8(conditionMessage(condition))),
+    interrupt = function(condition) list(error = "it was interrupted")
   )
 }

@@ -109,7 +109,9 @@ guarded_method <- function(record) {
       ry <- ry[rows]
       wy <- wy[rows]
     }
-    tried <- unique(c(visit$method, "cart", "sample"))
+    # Without predictors the two logit models are the same, and mice's polr cannot be fitted.
+    first <- if (ncol(x) == 0 && visit$method == "polr") "polyreg" else visit$method
+    tried <- unique(c(first, "cart", "sample"))
     arguments <- utils::modifyList(list(...), visit$arguments)
     for (k in seq_along(tried)) {
       method <- get(paste0("mice.impute.", tried[k]), asNamespace("mice"))

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from pymdam.errors import RError
+from pymdam.rbridge.interrupts import interruptible, keeping_handlers
 
 _starting = threading.Lock()
 
@@ -42,7 +43,7 @@ def start() -> None:
         if running():
             return
         try:
-            with warnings.catch_warnings(action="ignore"):
+            with warnings.catch_warnings(action="ignore"), keeping_handlers():
                 from rpy2 import rinterface
 
                 rinterface.initr()
@@ -70,7 +71,11 @@ def run(
 
 
 def _guarded(function: Any, arguments: Any, name: str) -> Any:
-    outcome = _bridge()["guarded"](function, arguments)
+    from rpy2.rinterface_lib.openrlib import rlib
+
+    guarded = _bridge()["guarded"]
+    with interruptible(rlib):
+        outcome = guarded(function, arguments)
     if outcome.names[0] == "value":
         return outcome[0]
     message = " ".join(outcome[0][0].split())

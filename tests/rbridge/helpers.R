@@ -14,3 +14,11 @@ noisy <- function(seed) {
 }
 
 fail <- function() stop("no such level")
+
+press_control_c <- function() {
+  tools::pskill(Sys.getpid(), tools::SIGINT)
+  for (i in seq_len(1e8)) sqrt(i)
+  Sys.setenv(PYMDAM_TEST_FINISHED = "yes")
+}
+
+finished <- function() Sys.getenv("PYMDAM_TEST_FINISHED", "no")

@@ -1,5 +1,6 @@
 """Calls into R."""
 
+import signal
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -71,3 +72,15 @@ def test_threads_take_turns():
 
     with ThreadPoolExecutor(4) as threads:
         np.testing.assert_array_equal(list(threads.map(draw, range(60))), [*map(draw, range(60))])
+
+
+def test_control_c_stops_r_and_reaches_python(capfd):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            call("helpers", "press_control_c")
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert call("helpers", "finished") == ["no"]
+    assert capfd.readouterr() == ("", "")

@@ -1,0 +1,56 @@
+"""Let Ctrl-C stop R.
+
+While R runs, Python's signal handlers run only inside rpy2's callbacks, which swallow whatever
+they raise. So the exception is held, R is told to stop, and it is raised once R has returned.
+"""
+
+from __future__ import annotations
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+def _python_handlers() -> dict[int, Any]:
+    """The handlers that this thread can replace and put back."""
+    if threading.current_thread() is not threading.main_thread():
+        return {}
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    return {number: handler for number, handler in handlers.items() if callable(handler)}
+
+
+@contextmanager
+def keeping_handlers() -> Iterator[dict[int, Any]]:
+    """Yield the present signal handlers, and put them back afterwards."""
+    handlers = _python_handlers()
+    try:
+        yield handlers
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+
+
+@contextmanager
+def interruptible(library: Any) -> Iterator[None]:
+    """Around a call into R, whose C `library` has the flag that asks it to stop."""
+    flag = "R_interrupts_pending" if hasattr(library, "R_interrupts_pending") else "UserBreak"
+    raised: list[BaseException] = []
+
+    def handle(number: int, frame: Any) -> None:
+        try:
+            handlers[number](number, frame)
+        except BaseException as error:
+            raised.append(error)
+            setattr(library, flag, 1)
+
+    try:
+        with keeping_handlers() as handlers:
+            for number in handlers:
+                signal.signal(number, handle)
+            yield
+    finally:
+        if raised:
+            setattr(library, flag, 0)
+            raise raised[0] from None
