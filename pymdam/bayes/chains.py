@@ -82,19 +82,19 @@ def run_chains(
     log: Log,
 ) -> Run:
     """Run the chains, and keep `m` states at equal steps along them, laid end to end."""
-    chains, draws = method.chains, method.draws
+    chains, draws, iterations = method.chains, method.draws, method.discarded + method.draws
     owners, sweeps = np.divmod(np.arange(1, m + 1) * chains * draws // m - 1, draws)
     tasks = [
         _Task(
             stream(seed, CHAINS, chain),
-            method.iterations,
+            iterations,
             method.discarded,
             frozenset(sweeps[owners == chain].tolist()),
         )
         for chain in range(chains)
     ]
     if runner.executor is None and (runner.jobs == 1 or chains == 1):
-        with progress_bar(_LABEL, chains * method.iterations, runner.progress) as advance:
+        with progress_bar(_LABEL, chains * iterations, runner.progress) as advance:
             outcomes = [_run_chain(model, task, advance) for task in tasks]
     else:
         outcomes = list(runner.map(_run_chain, model, tasks, _LABEL))

@@ -82,13 +82,13 @@ class Constrained(ChainMethod):
         How many parts of each group are accepted or rejected in turn. Default: one, as in the
         paper, and more if burn-in shows that fewer than a quarter are accepted.
     outside, iterations, burn_in, chains
-        As in `Hybrid`.
+        As in `Hybrid`. A chain has 4,000 sweeps by default.
     prior_sd
         Of each coefficient, with numbers standardised. Default: 1 for probits, 2.5 for logits.
     """
 
     name: ClassVar[str] = "constrained"
-    iterations: int = 4000
+    default_iterations: ClassVar[int] = 4000
     link: str = "probit"
     preset: str = "AN+Constraint"
     blocks: int | None = None

@@ -17,10 +17,10 @@ from pymdam.bayes.intercepts import (
     draw_nonrespondents,
     margin_samplers,
     single_targets,
-    storable,
     with_ancestors,
 )
 from pymdam.bayes.method import JointDraws
+from pymdam.bayes.numbers import check_not_determined, storable
 from pymdam.bayes.options import ChainMethod, check_switch
 from pymdam.bayes.regression import Regression
 from pymdam.bayes.specification import (
@@ -61,13 +61,14 @@ class Hybrid(ChainMethod):
     outside
         Variables to leave out of the model, and to impute after it.
     iterations, burn_in, chains
-        Sweeps in each chain, those discarded (default: half), and the number of chains.
+        Sweeps in each chain (default: 600), how many of those are discarded (default: half),
+        and the number of chains.
     prior_sd
         Of each coefficient, with numbers standardised. Default: 5.
     """
 
     name: ClassVar[str] = "hybrid"
-    iterations: int = 600
+    default_iterations: ClassVar[int] = 600
     hot_deck: bool = True
 
     def __post_init__(self) -> None:
@@ -86,6 +87,7 @@ class Hybrid(ChainMethod):
         self.check_enough_draws(m)
         targets, rows = single_targets(survey), survey.nonrespondents
         check_reach(survey, survey.encoded)
+        check_reach(survey, survey.encoded, as_totals=True)
         if targets and not rows.size:
             log.warn(
                 "margins",
@@ -150,6 +152,8 @@ class Hybrid(ChainMethod):
         sd, size, regressions = self.prior_sd or _PRIOR_SD, len(survey.respondents), []
         for name, formula in variables.items():
             column = survey.column(name)
+            if not column.categorical:
+                check_not_determined(survey, name, formula)
             family = natural_family(column, ordered=name not in with_margins)
             regressions.append(
                 Regression.build("variable", column, formula, family, sd, fetch, size)

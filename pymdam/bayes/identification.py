@@ -7,6 +7,8 @@ from collections.abc import Hashable, Mapping, Sequence
 import numpy as np
 
 from pymdam.arrays import Floats, totals_by
+from pymdam.bayes.chains import split_parameters
+from pymdam.bayes.regression import Regression
 from pymdam.errors import MarginWarning, ModelError
 from pymdam.events import Log
 from pymdam.survey.encoded import Survey
@@ -15,6 +17,8 @@ from pymdam.survey.result import Completion
 from pymdam.units.reach import cell_totals, imputed_targets, share_error, tolerance
 
 _SINGULAR = 1e-9
+# A posterior variance above this share of the prior's marks a weak term.
+_WEAK = 0.1
 
 
 def check_margins_suffice(
@@ -67,6 +71,28 @@ def check_rank(scores: Floats, names: Sequence[str]) -> None:
             f"the data and margins cannot identify the term {names[redundant[0]]!r}: other "
             "terms can undo any change in it. Drop it, merge sparse levels, or add a margin."
         )
+
+
+def note_weak_terms(
+    survey: Survey, regressions: Sequence[Regression], draws: Floats, log: Log
+) -> None:
+    """Record the nonresponse terms in survey variables whose size is left to the prior."""
+    for model, own in zip(regressions, split_parameters(regressions, draws), strict=True):
+        if model.role == "variable":
+            continue
+        weak = own.var(axis=0) > _WEAK * np.diag(np.linalg.inv(model.prior_precision))
+        for place in np.flatnonzero(weak):
+            name, factors = (
+                model.parameter_names[place],
+                model.formula.terms[model.formula.assignment[place]],
+            )
+            if any(column.name in survey.positions for f in factors for column in f.columns):
+                message = (
+                    f"The data and margins bound {name!r} on one side at most, so its size "
+                    "depends on prior_sd. That happens when a margin needs nearly all the "
+                    "missing answers to be alike, or a level is rare."
+                )
+                log.note("model", "weak term", message, model.name or "")
 
 
 def warn_if_missed(survey: Survey, completions: Sequence[Completion], log: Log) -> None:

@@ -81,20 +81,3 @@ def draw_nonrespondents(
         inside = groups == group
         chances[inside] = match_intercepts(chances[inside], weights[rows][inside], supplies[group])
     return codes[draw_levels(chances, rng)].astype(float)
-
-
-def storable(survey: Survey, name: Hashable, draws: Floats, log: Log) -> Floats:
-    """Normal draws as the column can hold them, with a warning for a sign that nobody gave."""
-    column = survey.column(name)
-    if column.categorical:
-        return draws
-    draws = np.rint(draws) if column.whole else draws
-    if draws.min(initial=0) < 0 <= np.nanmin(survey.encoded(name)):
-        log.warn(
-            "model",
-            "negative values",
-            f"The normal model for {name!r} gave values below 0, which no respondent did. "
-            f"To impute only reported values, use Hybrid(outside=[{name!r}]).",
-            name,
-        )
-    return draws.clip(*column.limits)

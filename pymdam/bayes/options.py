@@ -6,6 +6,7 @@ import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
+from typing import ClassVar
 
 from pymdam.bayes.method import JointMethod
 from pymdam.errors import OptionError, check_count
@@ -18,11 +19,12 @@ _LEAST_DRAWS = 4
 class ChainMethod(JointMethod):
     """A model given by formulas, and sampled by Markov chains."""
 
+    default_iterations: ClassVar[int]
     variables: Mapping[Hashable, str] | None = None
     _: KW_ONLY
     items: Mapping[Hashable, str] | None = None
     outside: Sequence[Hashable] | str | None = None
-    iterations: int = 1000
+    iterations: int | None = None
     burn_in: int | None = None
     chains: int = 4
     prior_sd: float | None = None
@@ -34,7 +36,8 @@ class ChainMethod(JointMethod):
                     f"{type(self).__name__}'s {argument} must map variables to formulas, as in "
                     f"{{'voted': 'sex + age'}}, and is {given!r}."
                 )
-        check_count("iterations", self.iterations, least=2 * _LEAST_DRAWS)
+        if self.iterations is not None:
+            check_count("iterations", self.iterations, least=2 * _LEAST_DRAWS)
         check_count("chains", self.chains)
         if self.burn_in is not None:
             check_count("burn_in", self.burn_in, least=0)
@@ -49,11 +52,15 @@ class ChainMethod(JointMethod):
     @property
     def discarded(self) -> int:
         """The sweeps of burn-in: `burn_in`, or half of `iterations`."""
-        return self.iterations // 2 if self.burn_in is None else self.burn_in
+        if self.burn_in is None:
+            return (self.iterations or self.default_iterations) // 2
+        return self.burn_in
 
     @property
     def draws(self) -> int:
         """The sweeps that each chain keeps."""
+        if self.iterations is None:
+            return self.default_iterations // 2
         return self.iterations - self.discarded
 
     def check_enough_draws(self, m: int) -> None:

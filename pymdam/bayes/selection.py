@@ -14,7 +14,12 @@ from pymdam.bayes.chains import SHARED, State, run_chains, stream
 from pymdam.bayes.families import Binary
 from pymdam.bayes.finishing import Finisher
 from pymdam.bayes.hamiltonian import SmoothModel
-from pymdam.bayes.identification import check_margins_suffice, check_rank, warn_if_missed
+from pymdam.bayes.identification import (
+    check_margins_suffice,
+    check_rank,
+    note_weak_terms,
+    warn_if_missed,
+)
 from pymdam.bayes.likelihood import Likelihood, Records
 from pymdam.bayes.method import JointDraws
 from pymdam.bayes.options import ChainMethod, check_positive
@@ -75,13 +80,13 @@ class Selection(ChainMethod):
     margin_weight
         A margin counts as this many times the sample, unless its `se` implies a size.
     outside, iterations, burn_in, chains
-        As in `Hybrid`.
+        As in `Hybrid`. A chain has 800 sweeps by default.
     prior_sd
         Of each coefficient, with numbers standardised. Default: 10.
     """
 
     name: ClassVar[str] = "selection"
-    iterations: int = 800
+    default_iterations: ClassVar[int] = 800
     unit: str | None = None
     preset: str | None = None
     monotone: Sequence[Hashable] | None = None
@@ -126,6 +131,7 @@ class Selection(ChainMethod):
         drawn = finisher.finish(run, fill, seed, runner, log)
         if self.preset != "MCAR+ICIN":
             warn_if_missed(survey, drawn.completions, log)
+        note_weak_terms(survey, likelihood.regressions, run.draws, log)
         tables = {
             "checks": predictive_checks(survey, records, likelihood, run.draws, shared, log),
             "population": population_table(records, likelihood.regressions, run.draws),
