@@ -104,6 +104,7 @@ def comparison(survey: DemoSurvey, ignoring: Imputation, using: Imputation) -> p
 
     people = survey.population
     everyone = pd.Series(True, people.index)
+    quantities: list[tuple[str, str, str | None, pd.Series]]
     quantities = [("turnout, % (a margin)", "voted", None, everyone)]
     quantities += [
         (f"turnout, %, {level}", "voted", f"educ == '{level}'", people["educ"] == level)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 
+from pymdam.diagnostics.distributions import FEW
 from pymdam.diagnostics.donors import effective_donors
 from pymdam.diagnostics.naming import cell_names, in_words, term_names
 from pymdam.diagnostics.paragraph import uses_margins
@@ -18,12 +20,25 @@ _FAR_APART = 0.25
 _MUCH_MISSING = 0.3
 _CONCENTRATED = 0.2
 _MOST_CODES = 6
+_UNLIKE = 0.3
 _NOISY = 0.2
 
 
 def without_rows(message: str) -> str:
     """A message without the index labels of the rows that it speaks of."""
     return re.sub(r" ?\(index .*\)", "", message, flags=re.DOTALL)
+
+
+def split_warnings(result: Result) -> tuple[list[str], list[str]]:
+    """The run's first two warnings of each kind, and the rest, which would crowd others out."""
+    seen: Counter[str] = Counter()
+    first: list[str] = []
+    rest: list[str] = []
+    for event in result.events:
+        if event.warning:
+            seen[event.kind] += 1
+            (first if seen[event.kind] <= 2 else rest).append(event.message)
+    return first, rest
 
 
 def assumptions(result: Result) -> Iterator[str]:
@@ -60,26 +75,47 @@ def missed_margins(result: Result, table: pd.DataFrame) -> Iterator[str]:
 def large_departures(table: pd.DataFrame) -> Iterator[str]:
     """Margins that were met only by making nonrespondents very unlike respondents."""
     far = table[table["difference"].abs() > _FAR_APART]
-    for _, rows in far.groupby("variable", sort=False):
-        # Of two levels that mirror each other, the second is usually the "yes".
-        worst = rows.loc[[rows["difference"].abs().round(9)[::-1].idxmax()]]
-        yield (
-            f"Nonrespondents had to differ a good deal: {cell_names(worst)[0]} holds for "
-            f"{worst['nonrespondents'].item():.0%} of them, against "
-            f"{worst['respondents'].item():.0%} of respondents. The whole gap to the margin is put "
-            "down to nonresponse, so check that misreporting or a margin for another population "
-            "does not explain part of it."
-        )
+    if far.empty:
+        return
+    # Of two levels that mirror each other, the second is usually the "yes".
+    worst = far.loc[[far["difference"].abs().round(9)[::-1].idxmax()]]
+    yield (
+        f"Nonrespondents had to differ a good deal on {in_words(dict.fromkeys(far['variable']))}: "
+        f"{cell_names(worst)[0]} holds for {worst['nonrespondents'].item():.0%} of them, against "
+        f"{worst['respondents'].item():.0%} of respondents. The whole gap to a margin is put down "
+        "to nonresponse, so check that misreporting, or a margin for another population, does "
+        "not explain part of it."
+    )
 
 
-def much_missing(table: pd.DataFrame) -> Iterator[str]:
+def much_missing(result: Result, table: pd.DataFrame) -> Iterator[str]:
     """Variables whose results lean on the item models."""
-    rows = table[table["item_rate"] > _MUCH_MISSING].sort_values("item_rate", ascending=False)
+    derived = table["variable"].isin(list(result.settings["items"]["derived"] or ()))
+    rows = table[(table["item_rate"] > _MUCH_MISSING) & ~derived].sort_values(
+        "item_rate", ascending=False
+    )
     if len(rows):
         names = in_words(map("{} ({:.0%})".format, rows["variable"], rows["item_rate"]))
         yield (
             f"Many respondents have no answer for {names}, so results lean on the item models. "
             "If a question did not apply to them, declare the skip pattern."
+        )
+
+
+def unlike_items(tables: Iterable[pd.DataFrame]) -> Iterator[str]:
+    """Variables whose imputed items lie far from the answers given, from their distributions."""
+    names = []
+    for table in tables:
+        gaps = (table["imputed_items"] - table["observed"]).abs().to_numpy()
+        numeric = (table["statistic"] == "mean").any()
+        far = gaps[1] > table["observed"].iloc[2] if numeric else gaps[1:].max() > _UNLIKE
+        if far and table["imputed_items"].iloc[0] >= FEW:
+            names.append(table["variable"].iloc[0])
+    if names:
+        yield (
+            f"The imputed items of {in_words(names)} are far from the observed ones. See under "
+            "“Observed and imputed” whether those who did not answer could differ so much, or "
+            "whether the question did not apply to them."
         )
 
 
@@ -115,7 +151,8 @@ def noisy_estimates(result: Result, tables: Mapping[str, pd.DataFrame]) -> Itera
         usable = table["se"].where(table["se"] > 0)
         ratios = np.nan_to_num((table["mc_error"] / usable).to_numpy(dtype=float))
         if ratios.max(initial=0) > worst:
-            worst, where = ratios.max(), f"{title}: {term_names(table)[ratios.argmax()]}"
+            term = f": {term_names(table)[ratios.argmax()]}" if len(table) > 1 else ""
+            worst, where = ratios.max(), title + term
     if where:
         wanted = 10 * int(np.ceil(len(result) * (worst / 0.1) ** 2 / 10))
         yield (

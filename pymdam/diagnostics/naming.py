@@ -14,9 +14,9 @@ SWEEP_COLUMNS = ["varied", "shift", "assumed"]
 
 
 def cell_names(table: pd.DataFrame) -> list[str]:
-    """``vote=2, state=12`` for each row of a table of margins."""
+    """``vote=2 in state=12`` for each row of a table of margins."""
     return [
-        f"{variable}={level}{', ' + group if group else ''}"
+        f"{variable}={level}{' in ' + group if group else ''}"
         for variable, group, level in table[["variable", "group", "level"]].to_numpy()
     ]
 

@@ -39,6 +39,8 @@ def margin_names(result: Result, imputed_only: bool = False) -> str:
 def uses_margins(result: Result) -> bool:
     """Whether any margin guided the imputation."""
     ignoring = result.method == "hotdeck" or result.settings["method"].get("preset") in _IGNORING
+    if result.method not in ("constrained", "selection") and not result.survey.nonrespondents.size:
+        return False
     return not ignoring and any(target.imputed for target in result.survey.targets)
 
 
@@ -166,7 +168,7 @@ def _joint(result: Result, cite: Citations) -> Iterator[str]:
         model = f"the unweighted selection model{preset} of {cite.name('akande2021')}"
     yield f"Imputations were drawn by Markov chain Monte Carlo from {model}."
     if uses_margins(result):
-        yield f"It used the known margins of {margin_names(result, imputed_only=True)}."
+        yield f"It was given the known margins of {margin_names(result, imputed_only=True)}."
     else:
         yield "It used no margin."
     if (draws := result.tables.get("posterior")) is not None and len(draws):

@@ -151,7 +151,7 @@ def trace_panels(traces: Iterable[tuple[str, str, pd.DataFrame]]) -> list[Panel]
             marker = "o" if len(thinned) == 1 else ""
             axes.plot(thinned.index, thinned.to_numpy(), marker=marker, linewidth=0.8, alpha=0.6)
             figures.name_axis(axes.xaxis, "Iteration" if statistic else "Draw", whole=True)
-            figures.name_axis(axes.yaxis, f"Imputed values: {statistic}" if statistic else "")
+            figures.name_axis(axes.yaxis, f"Imputed {statistic}" if statistic else "")
 
         return Panel(name, 2.1, draw)
 
@@ -176,7 +176,9 @@ def donor_panel(table: pd.DataFrame) -> Panel:
 
 def estimate_panel(title: str, table: pd.DataFrame) -> Panel:
     """Estimates and intervals, after imputation and from complete cases."""
-    table = table.assign(term=term_names(table))
+    # An intercept is seldom on the scale of the other coefficients.
+    slopes = table["term"] != "Intercept"
+    table = table.assign(term=term_names(table))[slopes | ~slopes.any()]
     if len(table) > MOST_ROWS:
         table, title = table.head(MOST_ROWS), f"{title} (first {MOST_ROWS})"
     series = [("", "After imputation", _AFTER, 0.0)]

@@ -60,23 +60,27 @@ def report_page(
         notes[name] = _estimate_note(one, result, reason)
     missing, margins = missingness_table(result), margin_table(result)
     departures, donors = departure_table(result), donor_table(result)
+    distributions, summaries = sections.distributions(result, missing)
+    warned, repeated = attention.split_warnings(result)
     concerns = [
         *attention.assumptions(result),
         *attention.missed_margins(result, margins),
-        *(event.message for event in result.events if event.warning),
+        *warned,
         *problems,
         *attention.large_departures(departures),
-        *attention.much_missing(missing),
+        *attention.much_missing(result, missing),
+        *attention.unlike_items(summaries),
         *attention.coded_numbers(result),
         *attention.few_donors(donors),
         *attention.noisy_estimates(result, compared),
+        *repeated,
     ]
     concerns = list(dict.fromkeys(map(attention.without_rows, concerns)))
     body = [
         sections.missingness(result, missing),
         sections.margins(margins),
         sections.departures(departures),
-        sections.distributions(result, missing),
+        distributions,
         sections.chains(result, missing),
         sections.donors(donors),
         sections.estimates(compared, notes),
@@ -119,7 +123,8 @@ def _estimate_note(pooled: Pooled, result: Result, reason: str) -> str:
     names = np.array(term_names(pooled.tidy(labels=True)))
     for text, rows in pooled.flags.items():
         if rows.any():
-            notes.append(f"{text[0].upper()}{text[1:]}: {in_words(names[rows], 4)}.")
+            which = "" if rows.all() else f": {in_words(names[rows], 4)}"
+            notes.append(f"{text[0].upper()}{text[1:]}{which}.")
     if reason:
         notes.append(f"No complete cases: {attention.without_rows(reason)}")
     return " ".join(notes)
@@ -183,7 +188,10 @@ def _options(result: Result) -> Iterator[tuple[str, str]]:
     options = {
         "m": len(result),
         "seed": result.seed,
-        "variables": plain(survey.variables),
+        **{
+            f"variables, {kind}": [column.name for column in survey.columns if column.kind == kind]
+            for kind in ("nominal", "ordinal", "numeric")
+        },
         "frame": plain(survey.frame),
         "nonrespondent": plain(survey.flag),
     }

@@ -17,7 +17,7 @@ from pymdam.errors import counted
 from pymdam.survey.result import Result
 
 MOST_PLOTS = 20
-_MOST_TRACES = 4
+_MOST_TRACES = 3
 _SOURCE_TITLES = ("Observed", "Imputed items", "Imputed units", "Completed")
 
 
@@ -79,37 +79,41 @@ def departures(table: pd.DataFrame) -> Section | None:
         "Level": cell_names(table),
         "Respondents": percents(table["respondents"]),
         "Required": percents(table["required"]),
-        "Nonrespondents": percents(table["nonrespondents"]),
+        "Imputed": percents(table["nonrespondents"]),
         "Odds ratio": decimals(table["odds_ratio"], 2),
     }
     return Section(
         "Nonrespondents",
         "How far nonrespondents had to differ from respondents, whose items are completed here. "
-        "“Required” is the share that would meet the margin exactly, and “Nonrespondents” the "
-        "share imputed. Ask whether the differences are believable.",
+        "“Required” is the nonrespondents' share that would meet the margin exactly, and "
+        "“Imputed” the share that they got. Ask whether the differences are believable.",
         [Block(columns, [plots.departure_panel(table)])],
     )
 
 
-def distributions(result: Result, missing: pd.DataFrame) -> Section:
+def distributions(result: Result, missing: pd.DataFrame) -> tuple[Section, list[pd.DataFrame]]:
+    """The section, and each variable's table: the tallies are too large to keep or make twice."""
     drawn = np.argsort(-missing["item_missing"].to_numpy(), kind="stable")[:MOST_PLOTS]
-    labels, blocks = result.survey.table.attrs.get("variable_labels", {}), []
+    labels, blocks, tables = result.survey.table.attrs.get("variable_labels", {}), [], []
     for j, name in enumerate(result.survey.variables):
         distribution = Distribution.of(result, name)
         heading = f"{name}: {labels[name]}" if labels.get(name) else str(name)
         panels = [plots.distribution_panel(distribution)] if j in drawn else []
-        blocks.append(Block(_distribution(distribution), panels, heading, folded=not panels))
-    return Section(
+        tables.append(distribution.discreet().table())
+        columns = _distribution(distribution, tables[-1].iloc[1:])
+        blocks.append(Block(columns, panels, heading, folded=not panels))
+    section = Section(
         "Observed and imputed",
         "Weighted distributions of the answers given, of the items imputed for respondents, and of "
         "the unit nonrespondents, over all imputations. They may differ for good reason, as when "
         f"the young answer less often. Summaries of fewer than {FEW} numbers are left out.",
         sorted(blocks, key=lambda block: block.folded),
     )
+    return section, tables
 
 
-def _distribution(distribution: Distribution) -> dict[str, Sequence[str]]:
-    table, categorical = distribution.discreet().table().iloc[1:], distribution.column.categorical
+def _distribution(distribution: Distribution, table: pd.DataFrame) -> dict[str, Sequence[str]]:
+    categorical = distribution.column.categorical
     first = ("Level", "level") if categorical else ("Statistic", "statistic")
     columns: dict[str, Sequence[str]] = {first[0]: [*table[first[1]], "(rows)"]}
     places = places_for(table["completed"].iloc[1:2])
@@ -124,9 +128,8 @@ def _distribution(distribution: Distribution) -> dict[str, Sequence[str]]:
 
 def chains(result: Result, missing: pd.DataFrame) -> Section | None:
     table = convergence.convergence_table(result)
-    # The trace of a few imputed numbers would show their donors' answers.
-    numeric = np.array([not column.categorical for column in result.survey.columns])
-    hidden = set(missing["variable"][numeric & (missing["item_missing"] < FEW)])
+    # The trace of a few imputed values would show their donors' answers.
+    hidden = set(missing["variable"][missing["item_missing"] < FEW])
     names = [name for name in convergence.trace_names(result) if name not in hidden]
     if table.empty and not names:
         return None
@@ -145,7 +148,7 @@ def chains(result: Result, missing: pd.DataFrame) -> Section | None:
         "Convergence",
         "Each line is a chain, and they should mingle without a trend. R-hat is near 1 when they "
         "agree, though a few iterations make it rough: any beyond chance is listed at the top of "
-        "the page. Those with the largest R-hat are drawn.",
+        "the page. Those with the largest R-hat are drawn; an item's levels count as 0, 1, 2.",
         blocks,
     )
 
@@ -212,6 +215,6 @@ def _like_estimates(table: pd.DataFrame, name: str) -> Numbers:
         for estimate, se in zip(table["estimate"], table["se"], strict=True)
     ]
     # Rows on one scale line up better with one precision.
-    if places and max(places) - min(places) <= 2:
-        places = [max(min(places), max(places) - 1)] * len(places)
+    if places and max(places) - min(places) <= 1:
+        places = [max(places)] * len(places)
     return Numbers(decimals([value], n)[0] for value, n in zip(table[name], places, strict=True))

@@ -15,8 +15,7 @@ import pandas as pd
 
 from pymdam.arrays import Bools
 from pymdam.errors import counted, listing
-from pymdam.io.delimited import QUOTED_NA
-from pymdam.io.grid import Cells, Grid
+from pymdam.io.grid import QUOTED_NA, Cells, Grid
 from pymdam.io.numbers import is_number
 from pymdam.io.source import Source, is_named, values_for
 from pymdam.survey.columns import level_text
@@ -93,9 +92,9 @@ def as_frame(grid: Grid, source: Source) -> pd.DataFrame:
     marks = {mark for column in numeric for mark in column.cells.readings.marks()}
     # "NA" among words is a gap only where the file writes its gaps so.
     gaps = {text for c in numeric for at, text in c.spellings.items() if not c.declared[at]}
-    if not any(column.cells.blank.any() for column in columns):
+    if grid.delimiter and not any(column.cells.blank.any() for column in columns):
         gaps.add("na")
-    gaps = (gaps | _ALWAYS_GAPS) - {QUOTED_NA.casefold()}
+    gaps |= _ALWAYS_GAPS
     frame = pd.DataFrame(
         {
             c.name: _numbers(c, grid, marks) if c.numeric else _not_numbers(c, grid, gaps)
@@ -142,10 +141,11 @@ def decimal_mark(name: Hashable, cells: Cells, grid: Grid, marks: set[str], sour
         return source.decimal
     if len(own) == 1 or not readings.ambiguous.any():
         return min(own, default=".")
-    if len(marks) == 1:
-        return min(marks)
     at = int(np.argmax(readings.ambiguous))
-    # Files with commas between fields come from places that write decimal points.
+    # Files with commas between fields come from places that write decimal points. There, "1,2"
+    # in another column may be a list of answers, and is too little to make 1.234 a thousand.
+    if marks == {"."} or (marks == {","} and not (grid.delimiter == "," and "." in cells.values[at])):
+        return min(marks)
     usual = grid.delimiter == "," or (grid.delimiter != ";" and "." in cells.values[at])
     if usual and not marks:
         return "."
@@ -185,7 +185,9 @@ def _numbers(column: _Column, grid: Grid, marks: set[str]) -> Any:
 
 def _not_numbers(column: _Column, grid: Grid, gap_spellings: set[str]) -> Any:
     name, cells, source = column.name, column.cells, column.source
-    gaps = column.declared | (column.spelled(gap_spellings) & ~column.kept)
+    among_digits = not column.words.any() and not is_named(name, source.text)
+    spelled = ~cells.readings.numeric if among_digits else column.spelled(gap_spellings)
+    gaps = column.declared | (spelled & ~column.kept)
     values = np.array([level_text(value) for value in cells.values], dtype=object)
     values[values == QUOTED_NA] = "NA"
     values[gaps] = np.nan
@@ -218,7 +220,7 @@ def _review_words(column: _Column, grid: Grid, gaps: Bools) -> None:
             "or list the column in text.",
             name,
         )
-    doubtful = column.spelled(_MAYBE_GAPS - {QUOTED_NA.casefold()}) & ~gaps & ~column.kept
+    doubtful = column.spelled(_MAYBE_GAPS) & ~gaps & ~column.kept
     if doubtful.any():
         source.warn(
             "level like a gap",

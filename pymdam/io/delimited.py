@@ -16,11 +16,8 @@ import pyarrow.csv
 
 from pymdam.errors import counted
 from pymdam.io.decoding import decode
-from pymdam.io.grid import LEADING_ROWS, Cells, Grid, clean, find_header, is_footer
+from pymdam.io.grid import LEADING_ROWS, QUOTED_NA, Cells, Grid, clean, find_header, is_footer
 from pymdam.io.source import Source
-
-QUOTED_NA = "NA\u2060"
-"""Stands for "NA" in quotes, which R writes for that text and never for a gap."""
 
 _DELIMITERS = "\t;,| "
 _Row = tuple[int, int, list[str]]
@@ -105,10 +102,8 @@ def _rows(
 def _mark_quoted_na(body: str, delimiter: str) -> str:
     if '"NA"' not in body:
         return body
-    field = f"(?<![^\n{re.escape(delimiter)}]){{}}(?![^\n{re.escape(delimiter)}])"
-    if not re.search(field.format("NA"), body):
-        return body
-    return re.sub(field.format('"NA"'), f'"{QUOTED_NA}"', body)
+    inside = f"[^\n{re.escape(delimiter)}]"
+    return re.sub(f'(?<!{inside})"NA"(?!{inside})', f'"{QUOTED_NA}"', body)
 
 
 def _has_row_names(rows: list[_Row], body: str, delimiter: str) -> bool:

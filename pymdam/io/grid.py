@@ -21,6 +21,9 @@ from pymdam.io.source import Source
 LEADING_ROWS = 200
 """How many rows are searched for the header."""
 
+QUOTED_NA = "NA\u2060"
+"""Stands for "NA" in quotes, which R writes for that text and never for a gap."""
+
 _INVISIBLE = {0: None, 0x200B: None, 0xFEFF: None, 0xA0: " ", 0x202F: " "}
 _FOOTER = re.compile(r"(sources?|notes?)\b.*|[#*] ?[^\W\d].* .*|```|\(\d+ rows?.*\)", re.I | re.S)
 TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
@@ -92,7 +95,8 @@ class Grid:
     def place(self, column: Cells, code: int) -> str:
         """Where a value first occurs, as ``'abc' on line 12``."""
         line = self.lines[np.argmax(column.codes == code)]
-        return f"{str(column.values[code])[:60]!r} on {'line' if self.delimiter else 'row'} {line}"
+        text = str(column.values[code]).replace(QUOTED_NA, "NA")
+        return f"{text[:60]!r} on {'line' if self.delimiter else 'row'} {line}"
 
 
 def find_header(rows: Sequence[Sequence[Any]], lines: Sequence[int], source: Source) -> int:

@@ -6,6 +6,7 @@ so each data set is written alone and its rows are appended to those before it.
 
 from __future__ import annotations
 
+import functools
 import re
 import struct
 import tempfile
@@ -52,8 +53,8 @@ def write_spss(blocks: Blocks, path: Path) -> None:
             if at == 0:
                 # The number of rows stands in the header, and in an extension record.
                 record = struct.pack("=4iq", 7, 16, 8, 2, 1)
-                counts = (record + struct.pack("=q", rows) for rows in (size, blocks.rows))
-                header = piece[:start].replace(*counts)
+                own, whole = (record + struct.pack("=q", rows) for rows in (size, blocks.rows))
+                header = piece[:start].replace(own, whole)
                 file.write(header[:80] + struct.pack("=i", blocks.rows) + header[84:])
                 first_start = start
             _check_same_layout(start, first_start)
@@ -100,7 +101,8 @@ def _pieces(blocks: Blocks, program: _Program, path: Path) -> Iterator[bytes]:
     """Each data set as a file of its own."""
     import pyreadstat
 
-    write = pyreadstat.write_sav if program is _SPSS else pyreadstat.write_dta
+    stata = functools.partial(pyreadstat.write_dta, version=14)
+    write: Any = stata if program is _STATA else pyreadstat.write_sav
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".pymdam-") as folder:
         piece = Path(folder) / "piece"
         for at, block in enumerate(blocks):
@@ -123,7 +125,6 @@ def _pieces(blocks: Blocks, program: _Program, path: Path) -> Iterator[bytes]:
                     str(piece),
                     column_labels=[label or None for label in column_labels],
                     variable_value_labels=value_labels,
-                    **({"version": 14} if program is _STATA else {}),
                 )
             except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
                 raise FileError(

@@ -13,8 +13,7 @@ from pymdam.arrays import Bools, Floats
 from pymdam.errors import listing
 from pymdam.io.atomic import PathLike, existing_file
 from pymdam.io.cells import GAP_SPELLINGS, column_names, decimal_mark
-from pymdam.io.delimited import QUOTED_NA
-from pymdam.io.grid import TOTAL, Cells, Grid, trim
+from pymdam.io.grid import QUOTED_NA, TOTAL, Cells, Grid, trim
 from pymdam.io.reading import read_contents
 from pymdam.io.source import Source
 from pymdam.survey.columns import level_key, level_text

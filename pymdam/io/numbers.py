@@ -46,7 +46,7 @@ class Readings:
         point = np.full(len(values), np.nan)
         point[plain] = texts.filter(plain).cast(pa.float64()).to_numpy()
         comma = np.where(_matches(texts, r"\."), np.nan, point)
-        for at in np.flatnonzero(~plain):
+        for at in np.flatnonzero(~plain).tolist():
             point[at], comma[at] = read_number(values[at])
         return cls(point, comma)
 

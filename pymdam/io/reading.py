@@ -227,7 +227,7 @@ def _sheet_labels(rows: list[Any]) -> dict[Hashable, Any]:
     return {"value_labels": values, "variable_labels": variables}
 
 
-def _own_labels(frame: pd.DataFrame, attrs: Mapping[Hashable, Any]) -> dict[str, Any]:
+def _own_labels(frame: pd.DataFrame, attrs: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
     """The labels that exist, by the columns' own names, and with a numeric column's codes."""
     given_values, given_names = attrs.get("value_labels", {}), attrs.get("variable_labels", {})
     value_labels, variable_labels = {}, {}

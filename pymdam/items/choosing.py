@@ -51,6 +51,7 @@ class MethodChooser:
         self, space: Workspace, items: Items, rules: Mapping[Hashable, Rule], m: int, log: Log
     ) -> None:
         self.space, self.rules, self.m, self.log = space, rules, m, log
+        self._understated: dict[str, list[Hashable]] = {}
         methods, classes = items.methods, items.classes
         each = isinstance(methods, Mapping) and (
             "name" not in methods or "name" in space.survey.positions
@@ -95,16 +96,22 @@ class MethodChooser:
             return Choice("sample")
         single_donor = method == "nearest" and options.get("donors") == 1
         if self.m > 1 and (METHODS[method].understates or single_donor):
-            message = (
-                f"The method {method!r} leaves out some of the uncertainty in {name!r}, so pooled "
-                f"standard errors will be too small. Prefer {DEFAULTS[scale_of(column)]!r}."
-            )
-            self.log.warn("items", "understates uncertainty", message, name, MethodWarning)
+            self._understated.setdefault(method, []).append(name)
         listed = self.classes.get(name, self.general_classes)
         classes = tuple(n for n in listed if n != name and METHODS[method].inputs == "classes")
         if method == "colddeck":
             options = {"deck": cold_deck.read_deck(self.space, column, classes, **options)}
         return Choice(method, options, classes, explicit)
+
+    def warn(self) -> None:
+        """After the last choice: one warning for each method that should not be pooled."""
+        for method, names in self._understated.items():
+            message = (
+                f"The method {method!r} leaves out some of the uncertainty in {listing(names)}, so "
+                "pooled standard errors will be too small. Prefer the default methods."
+            )
+            name = names[0] if len(names) == 1 else ""
+            self.log.warn("items", "understates uncertainty", message, name, MethodWarning)
 
     def _general(self, column: Column) -> tuple[str, dict[str, Any]]:
         default = DEFAULTS[scale_of(column)]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pymdam.arrays import Floats
-from pymdam.errors import ConvergenceWarning
+from pymdam.errors import ConvergenceWarning, listing
 from pymdam.events import Log
 
 STATISTICS = ("mean", "variance")
@@ -59,18 +59,22 @@ def convergence_tables(
     }
     rhats = [rhat(means) for means in ordered[:, 0]]
     normal = NormalDist().inv_cdf(1 - _FALSE_ALARMS / 2 / max(len(names), 1))
+    faults: dict[str, list[Hashable]] = {"disagree": [], "were still drifting at the end": []}
+    apart, drifting = faults.values()
+    largest = _largest_healthy(len(traces), traces.shape[1] - traces.shape[1] // 2, normal)
     for name, means, value in zip(names, ordered[:, 0], rhats, strict=True):
-        if value > _largest_healthy(*_later_half(means).shape, normal) and _varied(means):
-            fault = f"disagree (R-hat {value:.2f})"
+        if value > largest and _varied(means):
+            apart.append(name)
         elif _drifts(means, normal):
-            fault = "were still drifting at the last iteration"
-        else:
-            continue
-        message = (
-            f"The chains for {name!r} {fault}. Raise iterations; if other variables determine "
-            "it, declare it derived or leave one of them out."
-        )
-        log.warn("items", "convergence", message, name, ConvergenceWarning)
+            drifting.append(name)
+    for fault, found in faults.items():
+        if found:
+            message = (
+                f"The chains for {listing(found, most=20)} {fault}. Raise iterations; if some "
+                "variables determine another, declare it derived or leave it out."
+            )
+            name = found[0] if len(found) == 1 else ""
+            log.warn("items", "convergence", message, name, ConvergenceWarning)
     rhat_table = pd.DataFrame({"variable": labels, "rhat": np.array(rhats, dtype=float)})
     return {"convergence": pd.DataFrame(long), "rhat": rhat_table}
 
@@ -83,9 +87,7 @@ def _later_half(means: Floats) -> Floats:
 def _varied(means: Floats) -> bool:
     """A few cells of a categorical variable repeat their mean too often to be judged."""
     late = _later_half(means)
-    return len(np.unique(late)) >= min(len(late), 5) and (
-        len(late) >= 5 or bool(np.ptp(late, 1).any())
-    )
+    return len(np.unique(late)) >= min(late.size, 5)
 
 
 def _largest_healthy(chains: int, length: int, normal: float) -> float:

@@ -17,7 +17,7 @@ from pymdam.items.options import Items
 from pymdam.items.predictors import Predictor
 from pymdam.items.rules import Rule, read_rules, review_observed
 from pymdam.items.specification import Specifier
-from pymdam.items.workspace import Values, Workspace
+from pymdam.items.workspace import Values, Workspace, at_rows
 from pymdam.survey.columns import Column
 from pymdam.survey.encoded import Survey
 
@@ -90,11 +90,14 @@ class Plan:
         return np.concatenate([values[name][self.gaps[name]] for name in self.variables])
 
     def table(self) -> pd.DataFrame:
-        """Each incomplete column's method, count of gaps and predictors."""
-        rows = [
-            (str(m.name), m.method, len(self.gaps[m.name]), _inputs(m, self.constraints.rules))
-            for m in self.models
-        ]
+        """Each incomplete column's method, predictors, and count of gaps that may be applicable."""
+        rules, rows = self.constraints.rules, []
+        for model in self.models:
+            gaps, rule = self.gaps[model.name], rules.get(model.name) or Rule(model.column)
+            missing = np.count_nonzero(rule.applies(at_rows(self.observed, gaps), len(gaps)))
+            inputs = [*(term.label for term in model.predictors), *map(str, model.choice.classes)]
+            text = rule.formula.text if rule.formula else " + ".join(inputs)
+            rows.append((str(model.name), model.method, missing, text))
         return pd.DataFrame(rows, columns=["variable", "method", "missing", "predictors"])
 
 
@@ -117,6 +120,7 @@ def make_plan(survey: Survey, items: Items, m: int, log: Log) -> Plan:
         own = specifier.terms.of(column) if choice.name == "joint" else None
         models.append(ItemModel(column, choice, predictors, rows, tuple(copies), own))
         _record(models[-1], survey, log)
+    chooser.warn()
     weights = survey.sample.weights[survey.respondents]
     return Plan(
         # A cold deck's table would otherwise travel to every worker.
@@ -193,9 +197,3 @@ def _record(model: ItemModel, survey: Survey, log: Log) -> None:
             f"together, {name!r} is imputed from its other predictors."
         )
         log.note("items", "copies", message, name)
-
-
-def _inputs(model: ItemModel, rules: Mapping[Hashable, Rule]) -> str:
-    if model.name in rules and (formula := rules[model.name].formula) is not None:
-        return formula.text
-    return " + ".join([*(term.label for term in model.predictors), *map(str, model.choice.classes)])

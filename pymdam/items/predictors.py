@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from functools import cached_property
 
 import numpy as np
 
 from pymdam.arrays import Floats
 from pymdam.errors import FormulaError, counted
+from pymdam.items.rules import Rule, dependants
 from pymdam.items.workspace import Values
 from pymdam.survey.columns import Column
 from pymdam.survey.expressions import Fetch
@@ -25,7 +26,7 @@ class Predictor:
     applicable: it is 0 there, and one last indicator says so.
     """
 
-    def __init__(self, factors: Term, known: Values, optional: Collection[Hashable]) -> None:
+    def __init__(self, factors: Term, known: Values, optional: Collection[Hashable], ruled: Collection[Hashable]) -> None:
         self.factors = factors
         self.label = ":".join(factor.label for factor in factors)
         self.names = tuple(dict.fromkeys(c.name for factor in factors for c in factor.columns))
@@ -35,6 +36,7 @@ class Predictor:
         self.contrasts = [_contrasts(factor, known) for factor in factors]
         self.width = math.prod(len(c) for c in self.contrasts if c is not None) + self.optional
         self._known = known
+        self._always_filled = self.main and self.names[0] not in ruled
 
     def raw(self, fetch: Fetch, rows: int) -> Floats:
         """Columns by rows, unscaled, with NaN where an input is empty."""
@@ -48,7 +50,7 @@ class Predictor:
     def encode(self, fetch: Fetch, rows: int) -> Floats:
         """`width` columns by rows, scaled and finite."""
         centre, scale = self.scaling
-        if self.main and not self.optional:
+        if self._always_filled:
             values, contrasts = fetch(self.names[0]), self.contrasts[0]
             return (values - centre) / scale if contrasts is None else values == contrasts
         with np.errstate(invalid="ignore"):
@@ -73,8 +75,10 @@ class Predictor:
 class Predictors:
     """Makes each distinct term once, so that all models share it."""
 
-    def __init__(self, known: Values, optional: Collection[Hashable]) -> None:
-        self._known, self._optional = known, optional
+    def __init__(self, known: Values, rules: Mapping[Hashable, Rule]) -> None:
+        self._known, self._rules = known, rules
+        skipped = [name for name, rule in rules.items() if rule.condition is not None]
+        self._optional = {*skipped}.union(*(dependants(rules, n, bounds=False) for n in skipped))
         self._made: dict[frozenset[Hashable], Predictor] = {}
 
     def of(self, *columns: Column) -> Predictor:
@@ -95,7 +99,7 @@ class Predictors:
             (f.source.name,) if isinstance(f.source, Column) else f.source.text for f in term
         )
         if key not in self._made:
-            self._made[key] = Predictor(term, self._known, self._optional)
+            self._made[key] = Predictor(term, self._known, self._optional, self._rules)
         return self._made[key]
 
     def _check_finite(self, factors: Iterable[Factor]) -> None:

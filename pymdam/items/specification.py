@@ -44,11 +44,7 @@ class Specifier:
     ) -> None:
         self.space, self.items, self.rules, self.known, self.log = space, items, rules, known, log
         survey = space.survey
-        optional: set[Hashable] = set()
-        for name, rule in rules.items():
-            if rule.condition is not None or rule.formula is not None:
-                optional.update([name, *dependants(rules, name, bounds=False)])
-        self.terms = Predictors(known, optional)
+        self.terms = Predictors(known, rules)
 
         given = items.predictors if isinstance(items.predictors, Mapping) else None
         self.default = items.predictors if isinstance(items.predictors, str) else None

@@ -132,7 +132,7 @@ def _negative(numbers: Floats, sizes: Floats) -> list[float]:
 def _spikes(numbers: Floats, sizes: Floats) -> list[float]:
     """Runs of nines inside the range, far more common than the values on both sides."""
     found = []
-    for at in np.flatnonzero(np.isin(np.abs(numbers), 10.0 ** np.arange(2, 10) - 1)):
+    for at in np.flatnonzero(np.isin(np.abs(numbers), 10.0 ** np.arange(2, 10) - 1)).tolist():
         around = np.delete(sizes[max(at - 3, 0) : at + 4], min(at, 3))
         if len(numbers) > 20 and sizes[at] >= max(10, 5 * around.max()):
             found.append(float(numbers[at]))

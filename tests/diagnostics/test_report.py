@@ -108,6 +108,22 @@ def test_a_large_departure_and_a_small_m_need_attention(imp, read):
     assert "miss the margins" not in text
 
 
+def test_imputed_items_unlike_the_observed_need_attention(demo, imp, run, read):
+    people = demo.population.head(400)
+    data = pd.DataFrame({"age": people.age, "born": (2020 - people.age).where(people.age < 60)})
+    data["born"] += np.random.default_rng(1).normal(size=400)
+    old = run(data=data, margins=None, design=None, nonrespondent=None, m=2)
+    assert "imputed items of born are far" in read(old, "attention")
+    assert "are far from" not in read(imp, "attention")
+
+
+def test_many_warnings_of_one_kind_do_not_hide_another(imp, read):
+    events = [Event("items", "same", "", f"Warning {n}.", True) for n in range(20)]
+    events.append(Event("data", "other", "", "Another kind.", True))
+    text = read(md.Imputation(replace(imp.result, events=tuple(events))), "attention")
+    assert text.index("Another kind.") < text.index(" more ") < text.index("Warning 19.")
+
+
 def test_few_donors_need_attention(demo, run, read):
     data = demo.data[["sex"]].where(demo.data.id <= 60)
     imp = run(data=data, margins=None, design=None, nonrespondent=None, m=2)
@@ -134,7 +150,7 @@ def test_no_record_is_shown(demo, run, read):
     data["wealth"] = pd.Series(np.linspace(100, 200, len(data)), data.index).where(data.unit == 0)
     first, second = data.index[data.unit == 0][:2]
     data.loc[first, "wealth"], data.loc[second, "wealth"] = np.nan, 654_321
-    result = run(data=data, m=2).result
+    result = run(data=data, margins=None, variables=["income", "wealth"], m=2).result
     event = Event("data", "odd", "", "Two rows are odd (index ('person7', 1), 'person9').", True)
     imp = md.Imputation(replace(result, events=(*result.events, event)))
     text = read(imp)
@@ -142,7 +158,7 @@ def test_no_record_is_shown(demo, run, read):
     assert not re.search("person|654,?321", text)
     assert re.search(r"wealth Statistic Observed Imputed items [a-zA-Z ]+ mean [\d,]+ – ", text)
     traces = sections.chains(imp.result, imp.missingness()).blocks[0].panels
-    assert sorted(panel.title for panel in traces) == ["age", "educ", "income", "voted"]
+    assert [panel.title for panel in traces] == ["income"]
 
 
 def test_wide_surveys_list_every_variable_and_plot_some(run, read):

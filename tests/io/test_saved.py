@@ -227,3 +227,21 @@ def test_unpacked_size_is_limited(saved, monkeypatch):
 def test_save_refuses_another_formats_extension(saved):
     with pytest.raises(md.FileError, match=r"name it 'completed\.mdam'"):
         md.load(saved).save(saved.with_name("completed.csv"))
+
+
+def test_format_1_still_loads():
+    imputation, expected = md.load(FIXTURES / "format_1.mdam"), pd.read_csv(FIXTURES / "format_1.csv")
+    long = imputation.long()
+    for name in ("sex", "age", "educ", "income", "voted"):
+        assert long[name].tolist() == expected[name].tolist()
+    first = imputation.complete(0)
+    assert (first.age.dtype, first.educ.cat.ordered, first.index.name) == ("Int16", True, "id")
+    assert first["примечание"][:4].tolist() == [1, "a", None, datetime.date(2024, 2, 29)]
+    assert first[7].iloc[0] == pd.Timestamp("2024-03-01", tz="Europe/Berlin")
+    assert first.attrs["value_labels"] == {"voted": {0: "no", 1: "yes"}}
+    assert (imputation.method, imputation.engine, imputation.seed) == ("tilt", "native", 1)
+    for weight in ("weight", "calibrated_weight"):
+        sums = expected[["age"]].mul(expected[weight], axis=0).groupby(expected[".imp"]).sum()
+        pooled = imputation.total("age", calibrate=weight != "weight")
+        assert pooled.estimate[0] == pytest.approx(sums.age.mean(), rel=1e-6)
+        assert pooled.se[0] > 0

@@ -170,6 +170,7 @@ def test_margins_variation_reads_as_the_clean_file(tmp_path, name, suffix):
     [
         ("a;b\n1,234;x\n2,500;y\n", r"'1,234' on line 2, in 'a'.*Set decimal"),
         ("a;b\n1.234;x\n2.500;y\n", r"1.234 with a decimal point and 1234 with a decimal comma"),
+        ('w,picks\n56.196,"1,2"\n41.125,"2,3"\n', r"'56.196' on line 2, in 'w'"),
         ("a,b,c\n1,2,3\n4,5\n6,7,8\n", r"2 fields on line 3"),
         ("a,b,c\n1,2,3\n4,5,6,7\n6,7,8\n", r"4 fields on line 3"),
         ("a,b\n1,0,48\n2,0,52\n", r"3 fields on line 2"),
@@ -228,9 +229,13 @@ def test_second_row_of_headings_is_skipped(read_text):
         assert read_text(contents).age.tolist() == [30, 41, 52]
 
 
+@pytest.mark.filterwarnings("ignore::pymdam.DataWarning")
 def test_na_is_a_gap_only_where_the_file_writes_gaps_so(read_text):
     from_r = read_text('"region","age"\n"NA",30\nNA,NA\n"None",41\n')
     assert from_r.region.fillna("gap").tolist() == ["NA", "gap", "None"]
+    assert read_text('"region","age"\n"NA",30\n"EU",41\n').region.tolist() == ["NA", "EU"]
+    assert read_text('"region","age"\n"NA","NA"\n"EU","41"\n').region.isna().tolist() == [1, 0]
+    assert read_text("zip,age\n007,\nNA,41\n").zip.isna().tolist() == [0, 1]
     with pytest.warns(md.DataWarning, match="'NA' on line 2 is a level of 'region'"):
         from_pandas = read_text("region,age,n\nNA,30,1\n,,2\nEU,41,3\n")
     assert from_pandas.region.fillna("gap").tolist() == ["NA", "gap", "EU"]

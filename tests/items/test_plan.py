@@ -145,13 +145,13 @@ def test_stuck_chains_draw_a_warning_that_names_the_variable(run, rng):
     a, b = rng.normal(size=(2, 1000))
     data = pd.DataFrame({"a": a, "b": b, "total": a + b + 0.01 * rng.normal(size=1000)})
     data.loc[:29, ["a", "total"]] = np.nan
-    with pytest.warns(md.PymdamWarning, match="chains for 'a' disagree"):
+    with pytest.warns(md.PymdamWarning, match="chains for 'a', 'total' disagree"):
         run(data, m=10, methods="norm")
 
 
 def test_convergence_table_holds_the_chains_means_and_variances(run, survey):
     data, result = survey["data"], run(survey["data"])
-    last = result.convergence().query("variable == 'x' and chain == 2 and iteration == 5")
+    last = result.result.tables["convergence"].query("variable == 'x' and chain == 2 and iteration == 5")
     drawn = result.complete(1).x[data.x.isna()]
     assert dict(zip(last.statistic, last.value, strict=True)) == pytest.approx(
         {"mean": drawn.mean(), "variance": drawn.var()}

@@ -43,11 +43,16 @@ def least_squares(task: Task, x: Floats, y: Floats) -> LinearFit:
     problem = task.problem
     fit = fit_linear(x, y, problem.weights if problem.weighted else None)
     if len(fit.kept) < x.shape[1] and task.phase == "last":
-        owners = [term for term in problem.predictors for _ in range(term.width)]
+        # An indicator of "not applicable" is expected to repeat its filter.
+        owners = [
+            None if problem.design >= set(term.names) or j == term.width - term.optional else term
+            for term in problem.predictors
+            for j in range(term.width)
+        ]
         dropped = dict.fromkeys(owners[j - 1] for j in np.setdiff1d(range(x.shape[1]), fit.kept))
-        if labels := [term.label for term in dropped if not problem.design >= set(term.names)]:
-            message = f"was fitted without all or part of {listing(labels)}, which other predictors determine."
-            task.note("collinear", message)
+        if labels := [term.label for term in dropped if term is not None]:
+            names = listing(labels)
+            task.note("collinear", f"was fitted without redundant columns of {names}.")
     return fit
 
 
