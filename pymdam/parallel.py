@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import functools
 import math
+import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from pymdam.errors import OptionError, check_count
@@ -139,7 +141,7 @@ def _on_processes(
         min(cpu_count() if jobs == -1 else jobs, len(tasks)),
         initializer=_keep_shared,
         initargs=(shared,),
-        env={"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"},
+        env=_worker_environment(),
     )
     try:
         futures = [pool.submit(_run_in_worker, function, task) for task in tasks]
@@ -147,6 +149,19 @@ def _on_processes(
             yield futures.pop(0).result()
     finally:
         pool.shutdown(kill_workers=True)
+
+
+def _worker_environment() -> dict[str, str]:
+    """One thread each, and the library path that this process began with.
+
+    If the user has started rpy2, the path has R's folders, which may hold another libpython.
+    """
+    settings = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    if "rpy2" in sys.modules and (launch := Path("/proc/self/environ")).exists():
+        entries = (os.fsdecode(entry).partition("=") for entry in launch.read_bytes().split(b"\0"))
+        original = {name: value for name, _, value in entries}
+        settings["LD_LIBRARY_PATH"] = original.get("LD_LIBRARY_PATH", "")
+    return settings
 
 
 def _on_executor(

@@ -115,7 +115,8 @@ constraints <- function(margins, population) {
           covariance = margin$covariances[[group]]
         )
       }
-      x <- c(x, lapply(seq_along(shares), function(k) ifelse(listed, margin$levels == k, shares[k])))
+      marks <- lapply(seq_along(shares), function(k) ifelse(listed, margin$levels == k, shares[k]))
+      x <- c(x, marks)
       totals <- c(totals, shares * population)
     }
   }
@@ -255,7 +256,8 @@ estimators <- list(
 # calibrated Poisson sample nor add that of the margins.
 estimate_quantile <- function(sample, request, inside) {
   y <- request$values[, 1]
-  members <- survey::svydesign(~1, weights = sample$weights[inside], data = data.frame(y = y[inside]))
+  values <- data.frame(y = y[inside])
+  members <- survey::svydesign(~1, weights = sample$weights[inside], data = values)
   at <- function(p) {
     if (p < 0 || p > 1 + 1e-12) {
       return(NA_real_)

@@ -25,10 +25,12 @@ def _unavailable(reason):
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_setup(item):
     if item.get_closest_marker("r"):
+        from pymdam.rbridge import embedded
         from pymdam.rbridge.probe import probe
 
         if problem := probe().problem(("mice", "survey", "mitools")):
             _unavailable(problem)
+        embedded.start()  # before a test imports rpy2.robjects, which would alter the environment
 
 
 @pytest.fixture(scope="session")

@@ -50,6 +50,8 @@ class CellModel:
 class CellChain:
     """Steps S1 to S3 of Akande and Reiter (2022), block by block, then the parameters."""
 
+    held: Floats
+
     def __init__(self, model: CellModel, rng: np.random.Generator, burn_in: int) -> None:
         self.model, self.rng, self.burn_in = model, rng, burn_in
         self.steps = [Langevin(one) for one in model.regressions]

@@ -34,7 +34,8 @@ class Constraint:
         """`weights` has every row's; V comes from the `preliminary` completed data."""
         from scipy.linalg import block_diag
 
-        slots, effects = [], []
+        slots = []
+        effects: list[Floats] = []
         for target in imputed_targets(survey):
             by_group = [
                 (np.eye(len(shares)) - shares) @ _inverse_root(covariance)
@@ -43,7 +44,7 @@ class Constraint:
                 )
             ]
             # A first row of zeros serves the cells that the margin does not list.
-            slots.append(sum(map(len, effects)) + 1 + target.cells(cells.fetch))
+            slots.append(sum(len(one) for one in effects) + 1 + target.cells(cells.fetch))
             effects.append(np.pad(block_diag(*by_group), ((1, 0), (0, 0))))
         return cls(np.array(slots), block_diag(*effects))
 

@@ -107,7 +107,7 @@ class Hamiltonian:
             change = value - 0.5 * (momentum @ momentum) - start
             if not change > -1000:
                 return 0.0
-        chance = math.exp(min(change, 0.0))
+        chance = math.exp(min(float(change), 0.0))
         if rng.random() < chance:
             self.point, self.value, self.gradient = point, value, gradient
         return chance

@@ -27,7 +27,7 @@ class Langevin:
         self.regression = regression
         self.parameters = regression.prior_mean
         self.terms: Terms
-        self._root = np.eye(regression.size)
+        self._root: Floats = np.eye(regression.size)
         self._angle = math.pi / 2
 
     def refit(self, design: Floats, outcome: Floats, counts: Floats) -> None:

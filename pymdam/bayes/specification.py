@@ -233,7 +233,8 @@ def _excluded(
 
 def _restricted_by_answers(survey: Survey, name: Hashable, rule: object) -> list[Hashable]:
     """The columns in a rule for `name` that are missing for somebody who answered `name`."""
-    answered, read = ~np.isnan(survey.encoded(name)), []
+    answered = ~np.isnan(survey.encoded(name))
+    read: list[Hashable] = []
     for part in rule if isinstance(rule, list | tuple) else [rule]:
         if isinstance(part, str):
             whole = part in survey.table.data.columns

@@ -43,7 +43,7 @@ class Block:
         outside = levels < 0
         if not target.shares.all():
             outside |= target.shares[groups, levels] == 0
-        impossible = outside.any() and bool(
+        impossible = bool(outside.any()) and bool(
             np.isfinite([fetch(name)[outside] for name in target.variables]).all(axis=0).any()
         )
         return self.rows.start + groups * (count + 1) + np.where(outside, count, levels), impossible

@@ -138,7 +138,7 @@ def _relative(ours: Floats, theirs: Floats, floor: Floats | float) -> Floats:
 
 def _design(survey: Survey, lonely: str) -> dict[str, Any]:
     sample, replicates = survey.sample, survey.design.replicates
-    design = {
+    design: dict[str, Any] = {
         "strata": sample.strata + 1,
         "psu": None if sample.psu is None else sample.psu + 1,
         "sizes": None if sample.stratum_size is None else sample.stratum_size[sample.strata],

@@ -77,7 +77,7 @@ class FisherCorrelation(DomainStatistic):
             spread = divide(self.sums(weights * centred**2), sizes)
             spread[spread <= (1e-12 * means) ** 2] = np.nan
             columns.append(centred * self.per_row(spread**-0.5))
-        return columns
+        return list(columns)
 
 
 class Counts(Statistic):
@@ -96,9 +96,9 @@ class Counts(Statistic):
         if self.shares:
             shares, sizes = estimates.reshape(count, size, 1), self._table(weights).sum(axis=1)
             blocks = np.nan_to_num(divide(np.eye(size) - shares, sizes[:, None, None]))
-            jacobian = np.zeros((count, size, count, size))
-            jacobian[np.arange(count), :, np.arange(count), :] = blocks
-            jacobian = jacobian.reshape(count * size, -1)
+            diagonal = np.zeros((count, size, count, size))
+            diagonal[np.arange(count), :, np.arange(count), :] = blocks
+            jacobian = diagonal.reshape(count * size, -1)
         return Influence.in_cells(self.cells, count * size, np.ones(len(weights)), jacobian)
 
     def _table(self, weights: Floats) -> Floats:

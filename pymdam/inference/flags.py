@@ -25,7 +25,7 @@ _QUIET = (FIXED, NO_SPREAD, NEVER)
 
 def missing_flags(draws: Floats) -> dict[str, Bools]:
     defined = np.isfinite(draws)
-    some = defined.any(axis=0)
+    some = np.asarray(defined.any(axis=0))
     return {NEVER: ~some, SOMETIMES: some & ~defined.all(axis=0)}
 
 
@@ -33,6 +33,6 @@ def warn_of(pooled: Pooled) -> None:
     """One warning for each kind of flag, other than those that the figures make plain."""
     for text, rows in pooled.flags.items():
         if text not in _QUIET and rows.any():
-            first, *others = np.flatnonzero(rows)
+            first, *others = np.flatnonzero(rows).tolist()
             more = f" (and {len(others):,} more)" if others else ""
             warn(f"{pooled.terms.describe(first)}{more}: {text}.", EstimateWarning)

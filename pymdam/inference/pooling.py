@@ -143,7 +143,7 @@ def _covariance(given: Any, labels: list[str], defined: Any, i: int) -> Floats:
         )
         if set(own) == set(labels) and values.shape in ((size,), (size, size)):
             values = values[np.ix_(*[[own.index(name) for name in labels]] * values.ndim)]
-        elif not ({*own} & {*labels} == set() and "0" in (own[0], labels[0])) and size > 1:
+        elif not any(names in (["estimate"], [*map(str, range(size))]) for names in (own, labels)):
             raise EstimateError(
                 f"imputation {i} has estimates of {listing(labels)} and variances of "
                 f"{listing(own)}. Give them the same names."

@@ -62,12 +62,12 @@ class Regression(Statistic):
                 "Set them to 0 in the data."
             )
         matrix, shares = self.matrix[rows], weights / weights.sum()
-        triangle = np.linalg.qr(matrix * np.sqrt(shares)[:, None], mode="r")
+        triangle = _triangle(matrix * np.sqrt(shares)[:, None])
         kept, identified = _identified(triangle)
         if not 0 < len(kept) < len(rows):
             return None
         # On orthonormal columns, tolerances mean the same whatever the predictors' scales.
-        back = np.linalg.inv(np.linalg.qr(triangle[:, kept], mode="r"))
+        back = np.linalg.inv(_triangle(triangle[:, kept]))
         basis = matrix[:, kept] @ back
         fit = _statsmodels_fit(self.family, basis, self.outcome[rows], self.offset[rows], shares)
         if fit is None:
@@ -80,6 +80,10 @@ class Regression(Statistic):
         if self.family != "gaussian":
             identified[kept] &= np.abs(shares @ each) < _SETTLED * np.linalg.norm(back, axis=1)
         return np.where(identified, coefficients, np.nan), influence
+
+
+def _triangle(matrix: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 def _identified(triangle: Floats) -> tuple[Codes, Bools]:

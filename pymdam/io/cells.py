@@ -144,7 +144,9 @@ def decimal_mark(name: Hashable, cells: Cells, grid: Grid, marks: set[str], sour
     at = int(np.argmax(readings.ambiguous))
     # Files with commas between fields come from places that write decimal points. There, "1,2"
     # in another column may be a list of answers, and is too little to make 1.234 a thousand.
-    if marks == {"."} or (marks == {","} and not (grid.delimiter == "," and "." in cells.values[at])):
+    if marks == {"."} or (
+        marks == {","} and not (grid.delimiter == "," and "." in cells.values[at])
+    ):
         return min(marks)
     usual = grid.delimiter == "," or (grid.delimiter != ";" and "." in cells.values[at])
     if usual and not marks:

@@ -68,7 +68,7 @@ class Program:
     ) -> None:
         self.plan = plan
         native = [m for m in plan.models if m.method != "derived" and m.name not in (methods or ())]
-        self.methods = {
+        self.methods: dict[Hashable, Callable[[Task], Draw]] = {
             **{m.name: partial(METHODS[m.method].impute, **m.choice.options) for m in native},
             **(methods or {}),
         }

@@ -26,7 +26,13 @@ class Predictor:
     applicable: it is 0 there, and one last indicator says so.
     """
 
-    def __init__(self, factors: Term, known: Values, optional: Collection[Hashable], ruled: Collection[Hashable]) -> None:
+    def __init__(
+        self,
+        factors: Term,
+        known: Values,
+        optional: Collection[Hashable],
+        ruled: Collection[Hashable],
+    ) -> None:
         self.factors = factors
         self.label = ":".join(factor.label for factor in factors)
         self.names = tuple(dict.fromkeys(c.name for factor in factors for c in factor.columns))

@@ -42,9 +42,9 @@ def _array_to_r(array: np.ndarray) -> Any:
     elif kind == "b":
         vector = rinterface.baseenv["as.logical"](_array_to_r(flat.astype(np.int32)))
     elif kind in "iu" and np.all(np.abs(flat.astype(float)) < -_INTEGER_NA):
-        vector = rinterface.IntSexpVector.from_memoryview(memoryview(flat.astype(np.intc)))
+        vector = rinterface.IntSexpVector.from_memoryview(flat.astype(np.intc).data)
     elif kind in "iuf":
-        vector = rinterface.FloatSexpVector.from_memoryview(memoryview(flat.astype(np.float64)))
+        vector = rinterface.FloatSexpVector.from_memoryview(flat.astype(np.float64).data)
     else:
         raise TypeError(f"cannot pass {array!r:.80} to R")
     if array.ndim > 1:
@@ -72,7 +72,7 @@ def from_r(value: Any) -> Any:
 def _numbers(vector: Any, dtype: type) -> np.ndarray:
     shape = _attribute(vector, "dim") or [len(vector)]
     flat = vector if len(shape) == 1 else rinterface.baseenv["as.vector"](vector)
-    numbers = np.array(flat.memoryview(), dtype) if len(flat) else np.empty(0, dtype)
+    numbers: np.ndarray = np.array(flat.memoryview(), dtype) if len(flat) else np.empty(0, dtype)
     return numbers.reshape(shape, order="F")
 
 

@@ -42,6 +42,7 @@ def start() -> None:
     with _starting:
         if running():
             return
+        libraries = os.environ.get("LD_LIBRARY_PATH")
         try:
             with warnings.catch_warnings(action="ignore"), keeping_handlers():
                 from rpy2 import rinterface
@@ -49,6 +50,11 @@ def start() -> None:
                 rinterface.initr()
         except Exception as error:  # rpy2 and cffi raise many kinds
             raise RError(f"rpy2 cannot start R ({type(error).__name__}: {error})") from error
+        finally:
+            # rpy2 puts R's library folders first. That comes too late for this process, but
+            # can make a later child process load the system's libpython in place of its own.
+            os.environ.pop("LD_LIBRARY_PATH", None)
+            os.environ.update({} if libraries is None else {"LD_LIBRARY_PATH": libraries})
 
 
 def run(

@@ -93,7 +93,7 @@ def _draw_nonrespondents(draws: Mapping[str, pd.DataFrame], figure: Figure) -> N
         for label, table in draws.items():
             ax.hist(table[state], np.linspace(0, 0.8, 65).tolist(), label=label)
         ax.set_title(state)
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right upper")
     figure.supxlabel("Turnout among unit nonrespondents")
     figure.supylabel("Imputations")
     figure.suptitle("Akande et al. (2021), figure 1, run again")

@@ -138,7 +138,7 @@ def _draw_errors(runs: pd.DataFrame, figure: Figure) -> None:
         ax.set(title=name, yticks=range(len(MECHANISMS)), yticklabels=list(MECHANISMS))
     axes[0].invert_yaxis()
     axes[0].set_ylabel("Mechanism that generated the data")
-    figure.legend(*axes[0].get_legend_handles_labels(), title="Fitted", loc="outside right")
+    figure.legend(*axes[0].get_legend_handles_labels(), title="Fitted", loc="outside right upper")
     figure.supxlabel("Posterior mean, with one standard deviation; the line is the truth")
     figure.suptitle("Akande et al. (2021), table 5, run again")
 

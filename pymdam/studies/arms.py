@@ -170,7 +170,8 @@ def as_arm(name: str, given: object) -> Arm | Baseline | Analysis:
     if isinstance(given, Mapping):
         own = {key: value for key, value in given.items() if key in Arm.__dataclass_fields__}
         rest = {key: value for key, value in given.items() if key not in own}
-        return Arm(**own | {"options": {**own.get("options", {}), **rest}})
+        own["options"] = {**own.get("options", {}), **rest}
+        return Arm(**own)
     if given is Baseline:
         raise OptionError(f"the method {name!r} is the class Baseline. Write Baseline().")
     return given if callable(given) and not isinstance(given, type) else Arm(given)

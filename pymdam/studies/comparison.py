@@ -64,8 +64,8 @@ class Comparison:
         table = self.tidy()
         styles = self.cells.reindex(columns=["style"])["style"].astype(object)
         table["text"] = [
-            _text(*cell, style if isinstance(style, str) else self.style)
-            for *cell, style in zip(
+            _text(ours, published, differs, style if isinstance(style, str) else self.style)
+            for ours, published, differs, style in zip(
                 table["ours"], table["published"], table["differs"], styles, strict=True
             )
         ]

@@ -55,7 +55,7 @@ def study(setting: str, population: pd.DataFrame, arms: Mapping[str, Any]) -> St
     estimands = {
         name: one for name, one in paper.estimands.items() if name not in ("T(X1)", "T(X2)")
     }
-    return replace(paper, **{"estimands": estimands, "items": {}} | SETTINGS[setting])
+    return replace(replace(paper, estimands=estimands, items={}), **SETTINGS[setting])
 
 
 def _report(setting: str, settings: Settings) -> Report:

@@ -79,7 +79,7 @@ def item_nonresponse(rate: float | None = None) -> dict[Any, Logistic]:
 def methods(engine: str = "native", m: int = 10) -> dict[str, Arm | Baseline]:
     """The paper's methods under its names, and `tilt` with the package's defaults."""
     items = paper_items(engine)
-    models = {"X1": "weight", "X2": "X1 + weight"}
+    models: dict[Any, str] = {"X1": "weight", "X2": "X1 + weight"}
     return {
         "complete": Baseline(),
         "adj": Arm(Adj(models=models), items, m),

@@ -25,6 +25,7 @@ _AS_CATEGORICAL = re.compile(
         (?:,\s*(?:Treatment\(|contr\.treatment\()?\s*(?:_v\d+_\s*=\s*)?(?P<reference>.+?)\)?)?\)""",
     re.VERBOSE,
 )
+_PIECE = re.compile(r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|[\w.]+\(?|[\s\S]""")
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,7 @@ class Formula:
         if not isinstance(text, str):
             raise FormulaError(f"a formula must be text such as 'age + sex', not {text!r}.")
         source, names = with_aliases(text)
+        source, calls = _without_calls(source)
         left, _, right = source.partition("~") if "~" in source else ("", "", source)
         if bool(left.strip()) != response:
             wanted = (
@@ -100,10 +102,14 @@ class Formula:
                 "inside I(...), and put unusual column names in `backticks`."
             ) from None
         reader = _FactorReader(text, names, describe, as_categorical or describe)
-        factors = {expr: reader.read(expr) for term in terms for expr in term if expr != "1"}
+
+        def read(expr: str) -> Factor:
+            return reader.read(re.sub(r"_f\d+_", lambda alias: calls[alias[0]], expr))
+
+        factors = {expr: read(expr) for term in terms for expr in term if expr != "1"}
         return cls(
             tuple(tuple(factors[expr] for expr in term if expr != "1") for term in terms),
-            reader.read(left.strip()) if response else None,
+            read(left.strip()) if response else None,
         )
 
     @property
@@ -168,6 +174,28 @@ class Formula:
             if rest <= set(earlier) and all(other.levels for other in set(earlier) - rest):
                 return True
         return False
+
+
+def _without_calls(source: str) -> tuple[str, dict[str, str]]:
+    """`source` with an alias for each ``f(...)`` and ``{...}``, and their texts by alias.
+
+    formulaic rewrites them by Python's precedence, in which ``(x + 1)^2`` needs no brackets.
+    """
+    aliases: dict[str, str] = {}
+    calls: dict[str, str] = {}
+    outside, inside, depth = "", [], 0
+    for piece in _PIECE.findall(source):
+        opens = piece[-1] in "({"
+        if not depth and not (opens and piece != "("):
+            outside += piece
+            continue
+        inside.append(piece)
+        depth += opens - (piece in ")}")
+        if not depth:
+            alias = aliases.setdefault("".join(map(str.strip, inside)), f"_f{len(aliases)}_")
+            calls.setdefault(alias, "".join(inside[1:-1] if inside[0] == "{" else inside))
+            outside, inside = f"{outside} {alias} ", []
+    return outside + "".join(inside), calls
 
 
 def _part_name(part: _Part, contrast: bool, labelled: bool) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pymdam.arrays import Codes, Floats, totals_by
+from pymdam.arrays import Bools, Codes, Floats, totals_by
 from pymdam.errors import MarginError
 from pymdam.inference.variance import total_variances
 from pymdam.survey.encoded import Survey
@@ -75,7 +75,8 @@ def check_reach(survey: Survey, fetch: Fetch, as_totals: bool = False) -> None:
         sizes = totals_by(groups, weights, len(target.sizes))[:, None]
         if not sizes.all():
             raise MarginError(
-                f"every weight is 0 for {target.describe(sizes.argmin() * len(target.levels))}, "
+                "every weight is 0 for "
+                f"{target.describe(int(sizes.argmin()) * len(target.levels))}, "
                 "so its margin cannot be met. Merge that group with another."
             )
         low = cell_totals(target, cells, weights)
@@ -89,7 +90,7 @@ def check_reach(survey: Survey, fetch: Fetch, as_totals: bool = False) -> None:
                 marked |= (cells < 0) & (groups == group)
             error = share_error(survey, target, cell, marked) * sizes[group, 0]
             if as_totals:
-                error = max(error, np.sqrt(variances_of(survey, lambda _, m=marked: m, 1)[0]))
+                error = max(error, _total_error(survey, marked))
             if excess[cell] > tolerance(survey) * error:
                 scale, form = (1.0, ",.0f") if as_totals else (sizes[group, 0], ".3f")
                 raise MarginError(
@@ -108,3 +109,7 @@ def tolerance(survey: Survey) -> float:
     df = max(int(counts.sum()) - len(counts), 1)
     # The first correction from the normal quantile to Student's.
     return STANDARD_ERRORS * min(1 + (STANDARD_ERRORS**2 + 1) / (4 * df), 2.0)
+
+
+def _total_error(survey: Survey, marked: Bools) -> float:
+    return float(np.sqrt(variances_of(survey, lambda _: marked, 1)[0]))

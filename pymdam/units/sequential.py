@@ -114,7 +114,8 @@ class Sequential(UnitMethod):
             samplers.append(MarginSampler.prepare(survey, target, cells))
 
         def draw(values: Floats, rng: np.random.Generator, log: Log) -> UnitDraw:
-            values, own = values.copy(order="F"), {}
+            values = values.copy(order="F")
+            own: dict[int, Floats] = {}
             for sampler, (formula, custom) in zip(samplers, formulas, strict=True):
                 target = sampler.target
                 responding = cell_totals(target, target.cells(survey.fetcher(values)), weights)

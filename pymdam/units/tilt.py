@@ -234,7 +234,8 @@ class _Tilter:
         numbers = np.flatnonzero((np.abs(shortfalls) > errors * self.errors) & (self.errors > 0))
         owners = np.searchsorted(self.offsets, numbers, side="right") - 1
         return [
-            (self.targets[t], n, n - self.offsets[t]) for t, n in zip(owners, numbers, strict=True)
+            (self.targets[t], int(n), n - self.offsets[t])
+            for t, n in zip(owners, numbers, strict=True)
         ]
 
 

@@ -69,7 +69,7 @@ class DonorTable:
 
         def evaluate(theta: Floats) -> tuple[float, Floats]:
             chances, log_sums = self.tilted(theta)
-            return masses @ log_sums - theta @ supplies + ridge @ theta**2 / 2, chances
+            return float(masses @ log_sums - theta @ supplies + ridge @ theta**2 / 2), chances
 
         theta = start
         value, chances = evaluate(theta)

@@ -125,7 +125,7 @@ def test_a_replicate_without_a_level_is_named(data):
     data = with_replicates(data)
     data["rw4"] = data.rw4.where((data.c != "r") & data.c.notna(), 0)
     imp = by_rule(data, MARGINS, md.Design("weight", replicates=md.Replicates("rw", "brr")))
-    with pytest.raises(md.MarginError, match="replicate 5 of imputation 0.*'c' = r"):
+    with pytest.raises(md.MarginError, match=r"replicate 5 of imputation 0.*'c' = r"):
         imp.mean("y", calibrate=True)
 
 

@@ -35,7 +35,7 @@ def test_every_estimator(name, calibrate, data_file):
         imp.correlation("x", "y"),
         imp.glm("b ~ x + g", "probit" if name == "poisson" else "logit"),
     )
-    assert_agrees(table, 17)
+    assert_agrees(table, 2 + 4 + 1 + 7 + 2)  # educ is a number unless declared
 
 
 @pytest.mark.parametrize("name", [*REPLICATES, *LONELY])
@@ -82,7 +82,7 @@ def test_real_imputations_of_nhanes(data_file):
 
 def test_the_default_covers_every_variable_under_weights_that_are_imputed(cps2018):
     table = md.impute(**cps2018, items="native", m=2, seed=1).crosscheck()
-    assert_agrees(table, 17)
+    assert_agrees(table, 2 + 4 + 1 + 7 + 2)  # educ is a number unless declared
     assert {term.split("=")[0] for term in table.term} == set(cps2018["variables"])
 
 

@@ -129,7 +129,7 @@ def test_a_column_that_was_not_imputed_is_not_analysed_on_its_complete_cases(dat
         lambda: imp.mean("y", where="x > 5"),
         lambda: imp.glm("y ~ C(k)"),
     ):
-        with pytest.raises(md.EstimateError, match="was not imputed.*Add it to variables"):
+        with pytest.raises(md.EstimateError, match=r"was not imputed.*Add it to variables"):
             call()
     seen = data.dropna(subset="x")
     asked = imp.mean("x", where="not isna(`x`)")
@@ -162,7 +162,7 @@ def test_columns_may_have_any_name(data):
 
 def test_one_imputation_is_refused_but_has_a_design_variance(data):
     single = by_rule(data, None, WEIGHTED, m=1)
-    with pytest.raises(md.EstimateError, match="pymdam.bootstrap"):
+    with pytest.raises(md.EstimateError, match=r"pymdam.bootstrap"):
         single.mean("y")
     alike = by_rule(data, None, WEIGHTED, alike=True)
     assert SingleEstimates(single.result).mean("y").se == pytest.approx(alike.mean("y").se)

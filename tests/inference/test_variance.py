@@ -66,7 +66,7 @@ def test_under_poisson_sampling_a_weight_below_one_is_a_certainty(data):
 
 def test_a_lonely_psu_is_an_error_whose_remedies_change_only_the_variance(lonely):
     imp = by_rule(lonely, None, CLUSTERED)
-    with pytest.raises(md.DesignError, match="one PSU in stratum '2'.*lonely_psu"):
+    with pytest.raises(md.DesignError, match=r"one PSU in stratum '2'.*lonely_psu"):
         imp.mean("y")
     means = [imp.mean("y", lonely_psu=policy) for policy in ("certainty", "adjust", "average")]
     assert len({mean.estimate[0] for mean in means}) == 1

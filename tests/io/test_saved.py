@@ -230,7 +230,10 @@ def test_save_refuses_another_formats_extension(saved):
 
 
 def test_format_1_still_loads():
-    imputation, expected = md.load(FIXTURES / "format_1.mdam"), pd.read_csv(FIXTURES / "format_1.csv")
+    imputation, expected = (
+        md.load(FIXTURES / "format_1.mdam"),
+        pd.read_csv(FIXTURES / "format_1.csv"),
+    )
     long = imputation.long()
     for name in ("sex", "age", "educ", "income", "voted"):
         assert long[name].tolist() == expected[name].tolist()

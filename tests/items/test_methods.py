@@ -45,7 +45,11 @@ def test_variance_of_the_imputed_mean_includes_that_of_the_parameters(run, rng, 
         m=250,
         seed=1,
     )
-    means = result.result.tables["convergence"].query("statistic == 'mean' and iteration == iteration.max()").value
+    means = (
+        result.result.tables["convergence"]
+        .query("statistic == 'mean' and iteration == iteration.max()")
+        .value
+    )
     # A variance from 250 draws has a relative error of 9%.
     assert means.var() == pytest.approx(data.y.var() * (1 + proper) / 100, rel=0.3)
 

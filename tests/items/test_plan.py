@@ -151,7 +151,9 @@ def test_stuck_chains_draw_a_warning_that_names_the_variable(run, rng):
 
 def test_convergence_table_holds_the_chains_means_and_variances(run, survey):
     data, result = survey["data"], run(survey["data"])
-    last = result.result.tables["convergence"].query("variable == 'x' and chain == 2 and iteration == 5")
+    last = result.result.tables["convergence"].query(
+        "variable == 'x' and chain == 2 and iteration == 5"
+    )
     drawn = result.complete(1).x[data.x.isna()]
     assert dict(zip(last.statistic, last.value, strict=True)) == pytest.approx(
         {"mean": drawn.mean(), "variance": drawn.var()}

@@ -1,6 +1,8 @@
 """Calls into R."""
 
 import signal
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -84,3 +86,17 @@ def test_control_c_stops_r_and_reaches_python(capfd):
         signal.signal(signal.SIGINT, before)
     assert call("helpers", "finished") == ["no"]
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(
+    "starter", ["from pymdam.rbridge import embedded; embedded.start()", "import rpy2.robjects"]
+)
+def test_workers_do_not_inherit_the_library_path_of_r(starter):
+    script = (
+        f"import os; before = os.getenv('LD_LIBRARY_PATH', ''); {starter}\n"
+        "from pymdam.parallel import Runner\n"
+        "seen = Runner(2).map(os.getenv, 'LD_LIBRARY_PATH', ['', ''], '')\n"
+        "assert list(seen) == [before] * 2\n"
+        f"assert {'rpy2' in starter} or os.getenv('LD_LIBRARY_PATH', '') == before"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True)

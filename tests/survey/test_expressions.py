@@ -42,6 +42,23 @@ def test_values(text, expected):
 
 
 @pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("I((größe + 1)^2)", [4, 16, 36, 64]),
+        ("{(größe + 1)^2}", [4, 16, 36, 64]),
+        ("I((-größe)^2)", [1, 9, 25, 49]),
+        ("log2((2 * `net pay`)^2)", [2, 4, 6, 8]),
+        ("I((größe > 6 | größe < 2) * 3)", [3, 0, 0, 3]),
+        ("I(!(race == 'a'))", [0, 1, 1, 0]),
+        ("I(größe+1) + I(größe + 1)", [2, 4, 6, 8]),
+    ],
+)
+def test_brackets_in_a_formula_keep_their_meaning(text, expected):
+    matrix = Formula.parse(f"0 + {text}", TABLE.column).matrix(TABLE.encoded, 4)
+    np.testing.assert_allclose(matrix, np.array([expected]).T)
+
+
+@pytest.mark.parametrize(
     "text",
     [
         "__import__('os')",

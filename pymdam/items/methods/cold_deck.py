@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -49,7 +50,7 @@ def read_deck(
     space: Workspace,
     column: Column,
     classes: Sequence[Hashable],
-    table: object = None,
+    table: Any = None,
     on: object = None,
 ) -> Deck:
     """Check a `table` that has the variable, its classes, and any key columns `on`."""

@@ -37,9 +37,16 @@ describe <- function(name, data, calibrated) {
 }
 
 figures <- function(fit) list(estimate = as.vector(coef(fit)), variance = as.vector(SE(fit))^2)
+domain <- function(design, inside) {
+  if (!inherits(design, "pps")) {
+    return(design[inside, ])
+  }
+  design$prob[!inside] <- Inf # survey 4.1 cannot subset a Poisson design
+  design
+}
 by_domain <- function(design, estimator) {
   parts <- lapply(c("u", "v", "w"), function(level) {
-    figures(estimator(design[design$variables$group == level, ]))
+    figures(estimator(domain(design, design$variables$group == level)))
   })
   list(
     estimate = unlist(lapply(parts, `[[`, "estimate")),
@@ -62,9 +69,12 @@ estimators <- list(
   mean_by = function(d) by_domain(d, function(part) svymean(~y, part)),
   proportion_by = function(d) by_domain(d, function(part) svymean(~c, part)),
   ratio_by = function(d) by_domain(d, function(part) svyratio(~y, ~x, part)),
-  mean_where = function(d) figures(svymean(~ log(y), subset(d, k > 1 & a == "f"))),
+  mean_where = function(d) figures(svymean(~ log(y), domain(d, with(d$variables, k > 1 & a == "f")))),
   difference = function(d) figures(svyglm(y ~ group, d)),
-  quantile = function(d) figures(svyquantile(~y, d, c(0.25, 0.5))),
+  quantile = function(d) {
+    df <- if (degf(d) > 0) degf(d) else nrow(d) - 1 # none are left with a stratum for each unit
+    figures(svyquantile(~y, d, c(0.25, 0.5), df = df))
+  },
   gaussian = function(d) figures(model(y ~ x + group + a + x:a, d, gaussian())),
   logit = function(d) figures(model(b ~ x + group, d, quasibinomial())),
   probit = function(d) figures(model(b ~ x + group, d, quasibinomial("probit"))),
@@ -115,5 +125,6 @@ pooling <- do.call(rbind, lapply(c(5, 30, Inf), function(df) {
 }))
 
 for (name in c("estimates", "tests", "pooling")) {
-  write.csv(get(name), file.path(folders[2], paste0(name, ".csv")), row.names = FALSE, quote = FALSE)
+  path <- file.path(folders[2], paste0(name, ".csv"))
+  write.csv(get(name), path, row.names = FALSE, quote = FALSE)
 }
