@@ -26,6 +26,18 @@ def cross(first: Codes, *others: Codes) -> Codes:
     return combined
 
 
+def ranks(first: Codes, *others: Codes) -> Codes:
+    """Like `cross`, but numbered in sorted order. Where codes are small it needs no hashing."""
+    combined = first
+    for codes in others:
+        if int(combined.max(initial=0)) > len(combined):
+            combined = ranks(combined)
+        combined = combined * (int(codes.max(initial=0)) + 1) + codes
+    if int(combined.max(initial=0)) > len(combined):
+        return pd.factorize(combined, sort=True)[0]
+    return (np.cumsum(np.bincount(combined) > 0) - 1).take(combined)
+
+
 def first_rows(codes: Codes, size: int | None = None) -> Codes:
     """The first row that holds each code, or -1 for a code that no row holds."""
     rows = np.full(int(codes.max(initial=-1)) + 1 if size is None else size, -1, dtype=np.intp)
@@ -61,5 +73,15 @@ def draw_within(
     # Scaled to sum to one in each class, so that a light class keeps its precision.
     cumulative = np.cumsum(chances[order] / totals_by(keys, chances[order])[keys])
     classes_before = np.cumsum(counts > 0) - 1
-    found = np.searchsorted(cumulative, classes_before[classes] + rng.random(len(classes)))
+    found = bisect(cumulative, classes_before[classes] + rng.random(len(classes)))
     return order[np.clip(found, (ends - counts)[classes], ends[classes] - 1)]
+
+
+def bisect(ranked: Floats, points: Floats) -> Codes:
+    """`searchsorted`, which is faster for many points if they are put in order first."""
+    if len(points) < 500:
+        return ranked.searchsorted(points)
+    order = points.argsort()
+    places = np.empty(len(points), dtype=np.intp)
+    places[order] = ranked.searchsorted(points.take(order))
+    return places

@@ -38,7 +38,8 @@ class MiceStage(PlannedStage):
         self.arguments = general_arguments(plan)
         self.methods = mice_methods(plan, log)
         models = tuple(_renamed(model, self.methods) for model in plan.models)
-        super().__init__(survey, replace(plan, models=models))
+        unweighted = replace(plan.items, weighted=False)
+        super().__init__(survey, replace(plan, models=models, items=unweighted))
 
     def draws(
         self, seeds: Sequence[np.random.SeedSequence], runner: Runner, log: Log

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pymdam.arrays import Codes, Floats
-from pymdam.errors import OptionError
+from pymdam.errors import OptionError, listing
 from pymdam.events import Log
 from pymdam.items.admissible import Draw
 from pymdam.items.convergence import summary
@@ -50,6 +50,9 @@ class NativeStage(PlannedStage):
     ) -> Iterator[Floats]:
         if not self.plan.models:
             return iter([np.empty(0)] * len(seeds))
+        if names := [model.name for model in self.plan.models if self.plan.weighted(model)]:
+            message = f"The models for {listing(names)} are fitted with the survey weights."
+            log.note("items", "weighted", message)
         with one_thread():
             program = Program(self.plan)
         return self.run_chains(run_chain, program, seeds, runner, log)
@@ -108,7 +111,7 @@ class Program:
             rows,
             plan.observed[model.name][rows],
             (weights / weights.mean() if rows.size else weights).astype(np.float32),
-            plan.items.weighted,
+            plan.weighted(model),
             predictors,
             tuple(plan.columns[name] for name in model.choice.classes),
             columns,

@@ -52,7 +52,8 @@ class Items:
         The columns whose cross forms the classes of "mean", "hotdeck" and "colddeck", as one
         list or as ``{variable: list}``.
     weighted
-        Fit with the survey weights, and draw donors in proportion to them.
+        Fit with the survey weights, and draw donors in proportion to them. mice cannot. By
+        default the native engine does so in its four default methods, if `keep_design`.
     interactions
         True adds two-way interactions among the margin variables. "all" adds those of a
         margin variable with any other variable too.
@@ -76,7 +77,7 @@ class Items:
     only_if: Mapping[Hashable, str] | None = None
     derived: Mapping[Hashable, str] | None = None
     classes: Any = None
-    weighted: bool = False
+    weighted: bool | None = None
     interactions: bool | str = False
     keep: Sequence[Hashable] | str | None = None
     keep_design: bool = True
@@ -91,7 +92,8 @@ class Items:
                     f"{option} must be a dictionary such as {example}, not {given!r}."
                 )
         for option in ("indicators", "weighted", "keep_design"):
-            if (given := getattr(self, option)) not in (True, False):
+            given = getattr(self, option)
+            if given not in (True, False) and (option, given) != ("weighted", None):
                 raise OptionError(f"{option} must be True or False, not {given!r}.")
         if self.interactions not in (True, False, "all"):
             raise OptionError(

@@ -11,7 +11,7 @@ import pandas as pd
 from pymdam.arrays import Codes, Floats
 from pymdam.errors import listing
 from pymdam.events import Log
-from pymdam.items.choosing import Choice, MethodChooser
+from pymdam.items.choosing import DEFAULTS, Choice, MethodChooser
 from pymdam.items.constraints import Constraints
 from pymdam.items.options import Items
 from pymdam.items.predictors import Predictor
@@ -68,6 +68,13 @@ class Plan:
     models: tuple[ItemModel, ...]
     constraints: Constraints
     design: frozenset[Hashable]
+
+    def weighted(self, model: ItemModel) -> bool:
+        """Whether the native engine fits a model with the survey weights."""
+        if self.items.weighted is not None:
+            return self.items.weighted
+        usual = self.items.keep_design and model.method in DEFAULTS.values()
+        return usual and bool(np.ptp(self.weights))
 
     def start(self, rng: np.random.Generator) -> Values:
         """A chain's first state: random observed values in the gaps, obeying the rules."""

@@ -18,6 +18,8 @@ from pymdam.survey.columns import Column
 
 Phase = Literal["pilot", "early", "last"]
 _SPARE = 4096
+# With this many rows, a copy of whole columns costs more than a loop over them.
+_LONG = 6000
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,11 @@ class Problem:
     columns: Codes
     precision: Floats
     design: frozenset[Hashable]
+
+    @cached_property
+    def design_effect(self) -> float:
+        """Kish's factor, by which the weights inflate a fit's variance."""
+        return float(np.mean(self.weights**2)) if self.weighted else 1.0
 
     @cached_property
     def levels(self) -> Codes:
@@ -109,9 +116,16 @@ class Task:
 
     def model_matrices(self) -> tuple[Floats, Floats]:
         """The scaled predictors, intercept first, of the observed rows and of `rows`."""
-        used = self.matrix.take(self.problem.columns, axis=0)
-        observed = used.take(self.problem.observed_rows, axis=1, mode="wrap")
-        return observed.T, used.take(self.rows, axis=1, mode="wrap").T
+        columns, parts = self.problem.columns, (self.problem.observed_rows, self.rows)
+        if self.matrix.shape[1] < _LONG:
+            used = self.matrix.take(columns, axis=0)
+            observed, missing = (used.take(rows, axis=1, mode="wrap") for rows in parts)
+            return observed.T, missing.T
+        observed, missing = (np.empty((len(columns), len(r)), self.matrix.dtype) for r in parts)
+        for j, column in enumerate(columns):
+            self.matrix[column].take(parts[0], out=observed[j], mode="wrap")
+            self.matrix[column].take(parts[1], out=missing[j], mode="wrap")
+        return observed.T, missing.T
 
     def bootstrap_weights(self, weighted: bool | None = None) -> Floats:
         """The observed rows' weights in one Bayesian bootstrap (Rubin 1981), averaging about 1."""

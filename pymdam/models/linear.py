@@ -9,6 +9,7 @@ import numpy as np
 
 from pymdam.arrays import Codes, Floats
 from pymdam.models.newton import chunks
+from pymdam.parallel import one_thread
 
 # What a column must add to the earlier ones, as a sum of squares. One typical row adds 1.
 _LEAST_NEW = 0.02
@@ -58,7 +59,7 @@ def fit_linear(x: Floats, y: Floats, weights: Floats | None = None) -> LinearFit
             both *= np.sqrt(weights[part], dtype=float)
         products += both @ both.T
     kept, factor = _independent(products[:-1, :-1], most=max(1, rows - 2))
-    root = np.linalg.inv(factor).T
+    root = _inverse(factor).T
     explained = products[-1].take(kept).dot(root)
     coefficients = np.zeros(width)
     coefficients[kept] = root.dot(explained)
@@ -66,6 +67,16 @@ def fit_linear(x: Floats, y: Floats, weights: Floats | None = None) -> LinearFit
     squares = max(float(products[-1, -1] - explained.dot(explained)), 0.0)
     gain = float(explained[1:].dot(explained[1:]))
     return LinearFit(coefficients, kept, root, squares, gain, max(rows - len(kept), 1))
+
+
+def _inverse(triangle: Floats) -> Floats:
+    """Of a lower triangle. SciPy's routine is worth its import only for a wide one."""
+    if len(triangle) < 100:
+        return np.linalg.inv(triangle)
+    from scipy.linalg.lapack import dtrtri
+
+    with one_thread():  # SciPy may only now have loaded its own BLAS
+        return dtrtri(triangle, lower=1)[0]
 
 
 def _independent(products: Floats, most: int) -> tuple[Codes, Floats]:

@@ -88,7 +88,8 @@ class Multinomial:
             columns = self.columns[:, rows].astype(float)
             shares = _softmax(point.reshape(self.shape) @ columns)[0]
             for block, spread in zip(blocks, shares * (1 - shares), strict=True):
-                block += (columns * (spread * self.weights[rows])) @ columns.T
+                scaled = columns * np.sqrt(np.abs(spread * self.weights[rows]))
+                block += scaled @ scaled.T
         return blocks
 
 

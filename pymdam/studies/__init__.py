@@ -2,6 +2,7 @@
 
 from pymdam.studies.acs import acs_population
 from pymdam.studies.arms import Arm, Baseline, Draw
+from pymdam.studies.bootstrapping import Bootstrap
 from pymdam.studies.estimands import Custom, Mean, Share, Total
 from pymdam.studies.margins import OtherSurvey, exact_margins
 from pymdam.studies.nonresponse import Logistic
@@ -12,6 +13,7 @@ from pymdam.studies.study import Study
 __all__ = [
     "Arm",
     "Baseline",
+    "Bootstrap",
     "Clustered",
     "Custom",
     "Draw",

@@ -13,9 +13,11 @@ from typing import Any
 
 import pandas as pd
 
+from pymdam.items.options import Items
 from pymdam.studies import xu_reiter
 from pymdam.studies.acs import acs_population
 from pymdam.studies.arms import Arm, Baseline
+from pymdam.studies.bootstrapping import Bootstrap
 from pymdam.studies.margins import OtherSurvey
 from pymdam.studies.paper_tables import run_notes
 from pymdam.studies.replication import Report, Settings
@@ -34,14 +36,24 @@ SETTINGS: dict[str, dict[str, Any]] = {
 }
 
 
-def methods(engine: str = "native", m: int = 10) -> dict[str, Arm | Baseline]:
+def estimands() -> dict[str, Any]:
+    """The 24 estimands of Xu and Reiter (2026) that the margins do not fix."""
+    paper = xu_reiter.estimands()
+    return {name: one for name, one in paper.items() if name not in ("T(X1)", "T(X2)")}
+
+
+def methods(engine: str = "native", m: int = 10) -> dict[str, Any]:
     """The default method, with the weights known or not, and what it is compared with."""
+    unweighted = Items(engine, weighted=False)
     return {
         "complete": Baseline(calibrate=True),
         "tilt": Arm("tilt", engine, m),
         "tilt-remainder": Arm("tilt", engine, m, weights="remainder"),
         "tilt-adjusted": Arm("tilt", engine, m, weights="adjusted"),
         "tilt-uncalibrated": Arm("tilt", engine, m, calibrate=False),
+        "tilt-unweighted": Arm("tilt", unweighted, m),
+        "tilt-interactions": Arm("tilt", Items(engine, interactions="all"), m),
+        "bootstrap": Bootstrap(Arm("tilt", unweighted, 2), estimands(), replicates=50),
         "adj": Arm("adj", engine, m),
     }
 
@@ -52,10 +64,7 @@ METHODS = tuple(methods())
 def study(setting: str, population: pd.DataFrame, arms: Mapping[str, Any]) -> Study:
     """One of `SETTINGS`. Unless it says otherwise: Poisson samples, and 25% unit nonresponse."""
     paper = xu_reiter.study(population, arms)
-    estimands = {
-        name: one for name, one in paper.estimands.items() if name not in ("T(X1)", "T(X2)")
-    }
-    return replace(replace(paper, estimands=estimands, items={}), **SETTINGS[setting])
+    return replace(replace(paper, estimands=estimands(), items={}), **SETTINGS[setting])
 
 
 def _report(setting: str, settings: Settings) -> Report:

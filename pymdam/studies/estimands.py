@@ -13,7 +13,7 @@ import pandas as pd
 from pymdam.arrays import Bools, Codes, Floats
 from pymdam.errors import EstimateError, OptionError, listing
 from pymdam.imputation import Imputation
-from pymdam.inference.analysis import Analysis, Estimator
+from pymdam.inference.analysis import Analysis, Estimator, Rule
 from pymdam.inference.freedom import domain_df
 from pymdam.inference.pooled import Pooled
 from pymdam.inference.rubin import Imputed
@@ -94,11 +94,18 @@ def estimate_all(
     """A row of `FIGURES` for each estimand. Totals, means and shares are made in one pass."""
     result = result if calibrate is None else replace(result, calibrate=calibrate)
     sums = _sums_among(estimands)
-    rows = dict(zip(sums, _figures(_pool(sums, result)), strict=True)) if sums else {}
+    rows = dict(zip(sums, figures_of(_pool(sums, result)), strict=True)) if sums else {}
     for name, one in estimands.items():
         if isinstance(one, Custom):
             rows[name] = _term(name, one.estimate(Imputation(result)), one.term)
     return pd.DataFrame([rows[name] for name in estimands], list(estimands), list(FIGURES))
+
+
+def sums_of(sums: Mapping[str, _Sum], calibrate: bool | None, imputation: Imputation) -> Pooled:
+    """Totals, means and shares in one table, as a statistic for `bootstrap`."""
+    result = imputation.result
+    result = result if calibrate is None else replace(result, calibrate=calibrate)
+    return _pool(sums, result, imputation._rule)
 
 
 class _Sums(Statistic):
@@ -155,7 +162,7 @@ def _population_sums(sums: Sequence[_Sum], table: Table) -> Floats:
     return totals / np.where(block.means, np.where(sizes > 0, sizes, np.nan), 1.0)
 
 
-def _pool(sums: Mapping[str, _Sum], result: Result) -> Pooled:
+def _pool(sums: Mapping[str, _Sum], result: Result, rule: Rule = "rubin") -> Pooled:
     variable, everyone = cache(partial(Variable, result)), np.ones(len(result.survey), dtype=bool)
     freedom = []
 
@@ -168,13 +175,14 @@ def _pool(sums: Mapping[str, _Sum], result: Result) -> Pooled:
 
     shares = np.array([isinstance(one, Share) for one in sums.values()])
     estimator = Estimator("ratio", {}, list(sums), list(sums), bind)
-    pooled = Analysis(result).pool([estimator], "every estimand", proportions=shares)
+    pooled = Analysis(result, rule).pool([estimator], "every estimand", proportions=shares)
     # Each estimand has the degrees of freedom of its own domain, as it would on its own.
     draws = replace(cast(Imputed, pooled.draws), complete_df=np.mean(freedom, axis=0))
     return replace(pooled, draws=draws)
 
 
-def _figures(pooled: Pooled) -> Floats:
+def figures_of(pooled: Pooled) -> Floats:
+    """A row of `FIGURES` for each estimate."""
     return np.column_stack([getattr(pooled, figure) for figure in FIGURES])
 
 
@@ -188,4 +196,4 @@ def _term(name: str, pooled: Any, term: str | None) -> Floats:
             f"the estimand {name!r} must give one row, and gives {listing(terms)}. "
             "Choose one with term, and a domain with where."
         )
-    return _figures(pooled)[rows[0]]
+    return figures_of(pooled)[rows[0]]

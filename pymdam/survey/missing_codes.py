@@ -77,6 +77,8 @@ def review_codes(survey: Survey, log: Log) -> None:
     for name in (*survey.variables, *survey.frame):
         if name in on_margins:  # every level has a population share, so each is an answer
             continue
+        if survey.column(name).levels == (0, 1) and not survey.table.labels(name):
+            continue
         if codes := suspicious_codes(survey.table.data[name], survey.table.labels(name)):
             event = Event("data", KIND, str(name), codes_message(name, codes), warning=True)
             if event in earlier:

@@ -112,4 +112,4 @@ def tolerance(survey: Survey) -> float:
 
 
 def _total_error(survey: Survey, marked: Bools) -> float:
-    return float(np.sqrt(variances_of(survey, lambda _: marked, 1)[0]))
+    return float(np.sqrt(variances_of(survey, lambda _: marked * 1.0, 1)[0]))

@@ -5,9 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
-from pymdam.arrays import Codes, Floats, cross, first_rows, totals_by
+from pymdam.arrays import Codes, Floats, first_rows, ranks, totals_by
 
 _STEPS = 200
 
@@ -30,8 +29,7 @@ class DonorTable:
     @classmethod
     def build(cls, classes: Codes, cells: Codes, weights: Floats, size: int) -> DonorTable:
         """From each donor's class (numbered without gaps), cells and positive weight."""
-        patterns = cross(np.zeros_like(classes), *cells)
-        pairs = pd.factorize(classes * (patterns.max() + 1) + patterns, sort=True)[0]
+        pairs = ranks(classes, *cells)
         examples = first_rows(pairs)
         owners = classes[examples]
         logs = np.log(totals_by(pairs, weights))

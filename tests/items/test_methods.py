@@ -184,3 +184,21 @@ def test_methods_that_understate_uncertainty_warn_when_pooled(run, events, line,
 def test_bad_options_are_refused(run, line, options, message):
     with pytest.raises(md.PymdamError, match=message):
         run(line, **options)
+
+
+def test_the_native_defaults_use_the_weights_unless_told_not_to(run, gaps, rng):
+    # y is not monotone in the weight, so the weight as a predictor cannot account for it.
+    w = rng.choice([1.0, 10.0, 19.0], 6000)
+    data = gaps({"y": (w == 10) * 1.0, "w": w}, "y", share=0.5)
+    given, missing = {"design": md.Design(weight="w")}, data["y"].isna()
+
+    def error(**options):
+        result = run(data, m=10, given=given, **options)
+        assert ("weighted" in set(result.events.kind)) == (not options)
+        return (draws(result, data) - (w == 10)[missing]).mean(axis=0) @ w[missing] ** 2
+
+    # Against the share of sum(w²), 0.22, an unweighted fit imputes 1/3. A weighted one has
+    # residuals orthogonal to w², but for a standard error of about 0.01.
+    scale = np.sum(w[missing] ** 2)
+    assert error() / scale == pytest.approx(0, abs=0.035)
+    assert error(weighted=False) / scale == pytest.approx(1 / 3 - 100 / 462, abs=0.05)

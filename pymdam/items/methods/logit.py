@@ -22,6 +22,8 @@ from pymdam.models.ordinal import Ordinal, ordinal_probabilities
 _TOLERANCE = 0.1
 # A bootstrap moves each coefficient by about one. Before the last pass, one step covers that.
 _TRUST = 3.0
+# Weights widen the standard errors. Wild ones must not excuse a poor fit.
+_MOST_INFLATION = 4.0
 # In prior standard deviations.
 _SEPARATED = 2.0
 
@@ -52,7 +54,8 @@ def _fit(task: Task, model: type[Multinomial | Ordinal], x: Floats) -> Minimum:
     start = task.starts.get(model.__name__) or objective.start()
     size = len(start.point if isinstance(start, Minimum) else start)
     trust = _TRUST * (size + 4) if task.phase == "early" and isinstance(start, Minimum) else 0
-    found = minimise(objective, start, _TOLERANCE * size, trust)
+    scale = min(problem.design_effect, _MOST_INFLATION)
+    found = minimise(objective, start, _TOLERANCE * size * scale, trust * scale)
     if task.phase == "pilot" and found.converged and math.isfinite(objective.slope(found.point)[0]):
         inverse = np.linalg.inv(objective.curvature(found.point))
         task.starts[model.__name__] = Minimum(found.point, inverse, found.point, True)

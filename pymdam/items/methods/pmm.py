@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pymdam.arrays import Codes, Floats
+from pymdam.arrays import Codes, Floats, bisect
 from pymdam.items.admissible import Draw
 from pymdam.items.methods import nearest, regression
 from pymdam.items.task import Task
@@ -25,8 +25,12 @@ def impute(task: Task, donors: int = 5) -> Draw:
     problem, (observed, missing) = task.problem, task.model_matrices()
     if problem.column.kind == "nominal" and len(problem.levels) > 2:
         return nearest.match(task, *_propensities(task, observed, missing), donors, power=2)
-    fit = regression.least_squares(task, observed, problem.y)
-    drawn = regression.draw_parameters(task, observed, problem.y, fit)[0]
+    if problem.weighted and task.phase != "last":  # these draws are replaced: one fit serves
+        fit = regression.refit(task, observed, problem.y)
+        drawn = fit.coefficients
+    else:
+        fit = regression.least_squares(task, observed, problem.y)
+        drawn = regression.draw_parameters(task, observed, problem.y, fit)[0]
     # Without their common intercept and scale, predictions fit well in single precision.
     both = np.array([fit.coefficients, drawn])
     both[:, 0] -= fit.coefficients[0]
@@ -35,7 +39,7 @@ def impute(task: Task, donors: int = 5) -> Draw:
     theirs = np.einsum("ij,j->i", observed, fitted)
     if len(theirs) >= 20 * donors and fit.explained < (10 + 3 * len(fit.kept)) * fit.sigma**2:
         return _match(task, theirs, missing @ fitted, len(theirs) // 10, task.bootstrap_weights())
-    chances = problem.weights if problem.weighted else None
+    chances = task.bootstrap_weights() if problem.weighted else None
     return _match(task, theirs, missing @ drawn, min(donors, len(theirs)), chances)
 
 
@@ -54,8 +58,9 @@ def _match(task: Task, theirs: Floats, ours: Floats, donors: int, chances: Float
     keys |= np.arange(size)
     keys.sort()
     order = keys & 0xFFFFFFFF
-    ranked = theirs.take(order)
-    windows = _bisect(ranked[:-donors] + ranked[donors:], 2 * (ours - low))
+    keys >>= 32
+    ranked = keys.astype(np.int32).view(np.float32)
+    windows = bisect(ranked[:-donors] + ranked[donors:], 2 * (ours - low))
     masses = None if chances is None else _running(chances.take(order))
 
     def draw(cells: Codes) -> Floats:
@@ -63,16 +68,13 @@ def _match(task: Task, theirs: Floats, ours: Floats, donors: int, chances: Float
         if masses is None:
             places = first + (rng.random(len(cells)) * donors).astype(np.intp)
         else:
-            places = _between(masses, first, first + donors, rng)
+            places = _in_window(masses, first, donors, rng)
         held = ranked.take(places)
         tied = (ranked.take(places - 1) == held) | (ranked.take(places + 1, mode="wrap") == held)
         if (tied := tied.nonzero()[0]).size:
             tied = tied.take(places.take(tied).argsort())
             held = held.take(tied)
-            if problem.weighted:
-                shares = _running(task.bootstrap_weights().take(order))
-            else:
-                shares = task.multipliers.cumulative(size)
+            shares = task.multipliers.cumulative(size) if masses is None else masses
             runs = ranked.searchsorted(held), ranked.searchsorted(held, "right")
             places[tied] = _between(shares, *runs, rng)
         return problem.y.take(order.take(places))
@@ -83,24 +85,23 @@ def _match(task: Task, theirs: Floats, ours: Floats, donors: int, chances: Float
 def _running(masses: Floats) -> Floats:
     totals = np.zeros(len(masses) + 1)
     totals[1:] = masses
-    return totals.cumsum()
+    return np.add.accumulate(totals, out=totals)
+
+
+def _in_window(running: Floats, first: Codes, width: int, rng: np.random.Generator) -> Codes:
+    """`_between` for runs of one width, of which short ones are quicker to scan than to bisect."""
+    if width > 8:
+        return _between(running, first, first + width, rng)
+    edges = running.take(first + np.arange(width + 1)[:, None])
+    points = edges[0] + rng.random(len(first)) * (edges[-1] - edges[0])
+    return first + np.add.reduce(edges[1:-1] < points, dtype=np.int8)
 
 
 def _between(running: Floats, first: Codes, last: Codes, rng: np.random.Generator) -> Codes:
     """A place from `first` up to but not including `last`, in proportion to its mass."""
     below = running.take(first)
     points = below + rng.random(len(first)) * (running.take(last) - below)
-    return np.minimum(np.maximum(_bisect(running, points) - 1, first), last - 1)
-
-
-def _bisect(ranked: Floats, points: Floats) -> Codes:
-    """`searchsorted`, which is faster for many points if they are put in order first."""
-    if len(points) < 500:
-        return ranked.searchsorted(points)
-    order = points.argsort()
-    places = np.empty(len(points), dtype=np.intp)
-    places[order] = ranked.searchsorted(points.take(order))
-    return places
+    return np.minimum(np.maximum(bisect(running, points) - 1, first), last - 1)
 
 
 def _propensities(task: Task, observed: Floats, missing: Floats) -> tuple[Floats, Floats]:

@@ -34,7 +34,7 @@ def bayesian(task: Task) -> Draw:
 def bootstrap(task: Task) -> Draw:
     """mice's "norm.boot": coefficients and σ come from a (Bayesian) bootstrap."""
     observed, missing = task.model_matrices()
-    fit = _refit(task, observed, task.problem.y)
+    fit = refit(task, observed, task.problem.y)
     return normal(task, missing @ fit.coefficients, fit.sigma)
 
 
@@ -60,11 +60,12 @@ def draw_parameters(task: Task, x: Floats, y: Floats, fit: LinearFit) -> tuple[F
     """From the posterior; or with survey weights, from a bootstrap, as the design requires."""
     if not task.problem.weighted:
         return fit.draw(task.rng)
-    again = _refit(task, x, y)
+    again = refit(task, x, y)
     return again.coefficients, again.sigma
 
 
-def _refit(task: Task, x: Floats, y: Floats) -> LinearFit:
+def refit(task: Task, x: Floats, y: Floats) -> LinearFit:
+    """The fit under a Bayesian bootstrap."""
     weights = task.bootstrap_weights()
     return fit_linear(x, y, weights * (len(weights) / weights.sum()))
 

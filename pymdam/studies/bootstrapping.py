@@ -1,0 +1,37 @@
+"""`bootstrap` as a method in a study."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import pandas as pd
+
+from pymdam.resampling import bootstrap
+from pymdam.studies.arms import Arm, Draw
+from pymdam.studies.estimands import FIGURES, Mean, Share, Total, figures_of, sums_of
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    """An `Arm` whose variances come from so many bootstrap `replicates`, each imputed `arm.m`
+    times. `estimands` are the study's, and must be totals, means or shares."""
+
+    arm: Arm
+    estimands: Mapping[str, Total | Mean | Share]
+    replicates: int = 200
+
+    def __call__(self, draw: Draw) -> pd.DataFrame:
+        arm = self.arm
+        pooled = bootstrap(
+            **draw.arguments(arm.weights) | dict(arm.options),
+            statistic=partial(sums_of, self.estimands, arm.calibrate),
+            replicates=self.replicates,
+            m=arm.m,
+            method=arm.method,
+            items=arm.items,
+            seed=draw.seed,
+            progress=False,
+        )
+        return pd.DataFrame(figures_of(pooled), list(self.estimands), list(FIGURES))
