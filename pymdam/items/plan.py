@@ -72,7 +72,7 @@ class Plan:
     def weighted(self, model: ItemModel) -> bool:
         """Whether the native engine fits a model with the survey weights."""
         if self.items.weighted is not None:
-            return self.items.weighted
+            return self.items.weighted and model.method not in ("derived", "function", "colddeck")
         usual = self.items.keep_design and model.method in DEFAULTS.values()
         return usual and bool(np.ptp(self.weights))
 

@@ -34,11 +34,16 @@ class LinearFit:
     def sigma(self) -> float:
         return math.sqrt(self.squares / self.df)
 
-    def draw(self, rng: np.random.Generator) -> tuple[Floats, float]:
-        """Coefficients and σ from their posterior under a flat prior (Rubin 1987, p. 167)."""
+    def draw(self, rng: np.random.Generator, inflation: float = 1.0) -> tuple[Floats, float]:
+        """Coefficients and σ from their posterior under a flat prior (Rubin 1987, p. 167).
+
+        `inflation` multiplies the coefficients' covariance.
+        """
         sigma = math.sqrt(self.squares / rng.chisquare(self.df))
         coefficients = self.coefficients.copy()
-        coefficients[self.kept] += self.root @ rng.normal(0.0, sigma, len(self.kept))
+        coefficients[self.kept] += self.root @ rng.normal(
+            0.0, sigma * inflation**0.5, len(self.kept)
+        )
         return coefficients, sigma
 
 

@@ -158,3 +158,17 @@ def test_convergence_table_holds_the_chains_means_and_variances(run, survey):
     assert dict(zip(last.statistic, last.value, strict=True)) == pytest.approx(
         {"mean": drawn.mean(), "variance": drawn.var()}
     )
+
+
+def test_the_last_pass_of_a_weighted_chain_is_like_the_others():
+    """Early passes take short cuts. If those moved the mean, healthy chains would seem to drift."""
+    steps = []
+    for seed in range(8):
+        s = md.demo_survey(3000, seed=seed)
+        imp = md.impute(s.data, design=s.design, nonrespondent="unit", items="native", seed=seed)
+        means = imp.result.tables["convergence"].query("statistic == 'mean'")
+        means = means.pivot_table("value", ["variable", "chain"], "iteration")
+        last = (means[5] - means[4]).groupby("variable")
+        steps += list(last.mean() / last.sem())
+    # Squares of t on 19 df have mean 1.12 and standard deviation 1.73.
+    assert np.mean(np.square(steps)) < 1.12 + 3 * 1.73 / np.sqrt(len(steps))

@@ -25,12 +25,8 @@ def impute(task: Task, donors: int = 5) -> Draw:
     problem, (observed, missing) = task.problem, task.model_matrices()
     if problem.column.kind == "nominal" and len(problem.levels) > 2:
         return nearest.match(task, *_propensities(task, observed, missing), donors, power=2)
-    if problem.weighted and task.phase != "last":  # these draws are replaced: one fit serves
-        fit = regression.refit(task, observed, problem.y)
-        drawn = fit.coefficients
-    else:
-        fit = regression.least_squares(task, observed, problem.y)
-        drawn = regression.draw_parameters(task, observed, problem.y, fit)[0]
+    fit = regression.least_squares(task, observed, problem.y)
+    drawn = regression.draw_parameters(task, observed, problem.y, fit)[0]
     # Without their common intercept and scale, predictions fit well in single precision.
     both = np.array([fit.coefficients, drawn])
     both[:, 0] -= fit.coefficients[0]
@@ -39,7 +35,7 @@ def impute(task: Task, donors: int = 5) -> Draw:
     theirs = np.einsum("ij,j->i", observed, fitted)
     if len(theirs) >= 20 * donors and fit.explained < (10 + 3 * len(fit.kept)) * fit.sigma**2:
         return _match(task, theirs, missing @ fitted, len(theirs) // 10, task.bootstrap_weights())
-    chances = task.bootstrap_weights() if problem.weighted else None
+    chances = problem.weights if problem.weighted else None
     return _match(task, theirs, missing @ drawn, min(donors, len(theirs)), chances)
 
 
@@ -74,7 +70,10 @@ def _match(task: Task, theirs: Floats, ours: Floats, donors: int, chances: Float
         if (tied := tied.nonzero()[0]).size:
             tied = tied.take(places.take(tied).argsort())
             held = held.take(tied)
-            shares = task.multipliers.cumulative(size) if masses is None else masses
+            if problem.weighted:
+                shares = _running(task.bootstrap_weights().take(order))
+            else:
+                shares = task.multipliers.cumulative(size)
             runs = ranked.searchsorted(held), ranked.searchsorted(held, "right")
             places[tied] = _between(shares, *runs, rng)
         return problem.y.take(order.take(places))

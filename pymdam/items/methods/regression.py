@@ -34,7 +34,7 @@ def bayesian(task: Task) -> Draw:
 def bootstrap(task: Task) -> Draw:
     """mice's "norm.boot": coefficients and σ come from a (Bayesian) bootstrap."""
     observed, missing = task.model_matrices()
-    fit = refit(task, observed, task.problem.y)
+    fit = _refit(task, observed, task.problem.y)
     return normal(task, missing @ fit.coefficients, fit.sigma)
 
 
@@ -57,15 +57,17 @@ def least_squares(task: Task, x: Floats, y: Floats) -> LinearFit:
 
 
 def draw_parameters(task: Task, x: Floats, y: Floats, fit: LinearFit) -> tuple[Floats, float]:
-    """From the posterior; or with survey weights, from a bootstrap, as the design requires."""
-    if not task.problem.weighted:
-        return fit.draw(task.rng)
-    again = refit(task, x, y)
+    """From the posterior; or with survey weights, from a bootstrap, as the design requires.
+
+    Before the last pass, the posterior widened by the design effect stands in for that.
+    """
+    if not task.problem.weighted or task.phase != "last":
+        return fit.draw(task.rng, task.problem.design_effect)
+    again = _refit(task, x, y)
     return again.coefficients, again.sigma
 
 
-def refit(task: Task, x: Floats, y: Floats) -> LinearFit:
-    """The fit under a Bayesian bootstrap."""
+def _refit(task: Task, x: Floats, y: Floats) -> LinearFit:
     weights = task.bootstrap_weights()
     return fit_linear(x, y, weights * (len(weights) / weights.sum()))
 
