@@ -53,12 +53,17 @@ def draw_levels(probabilities: Floats, rng: np.random.Generator) -> Codes:
 
 
 def draw_within(
-    donor_classes: Codes, chances: Floats | None, classes: Codes, rng: np.random.Generator
+    donor_classes: Codes,
+    chances: Floats | None,
+    classes: Codes,
+    rng: np.random.Generator,
+    systematic: bool = False,
 ) -> Codes:
     """For each entry of `classes`, the position of a random donor in that class.
 
     Donors are drawn in proportion to `chances`, or equally without them. Every class that
-    is asked for must hold a donor with a positive chance.
+    is asked for must hold a donor with a positive chance. A `systematic` draw has the same
+    chances, but spreads each class's picks evenly along its donors.
     """
     if chances is None:
         chances = np.ones(len(donor_classes))
@@ -73,8 +78,19 @@ def draw_within(
     # Scaled to sum to one in each class, so that a light class keeps its precision.
     cumulative = np.cumsum(chances[order] / totals_by(keys, chances[order])[keys])
     classes_before = np.cumsum(counts > 0) - 1
-    found = bisect(cumulative, classes_before[classes] + rng.random(len(classes)))
+    points = _evenly(classes, rng) if systematic else rng.random(len(classes))
+    found = bisect(cumulative, classes_before[classes] + points)
     return order[np.clip(found, (ends - counts)[classes], ends[classes] - 1)]
+
+
+def _evenly(classes: Codes, rng: np.random.Generator) -> Floats:
+    """Uniform numbers that are equally spaced within each class, in random order."""
+    order, counts = np.lexsort([rng.random(len(classes)), classes]), np.bincount(classes)
+    places = np.empty(len(classes))
+    places[order] = np.arange(len(classes))
+    return (places + (rng.random(len(counts)) - counts.cumsum() + counts)[classes]) / counts[
+        classes
+    ]
 
 
 def bisect(ranked: Floats, points: Floats) -> Codes:

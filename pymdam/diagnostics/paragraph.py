@@ -97,6 +97,8 @@ def _items(result: Result, cite: Citations) -> Iterator[str]:
         f"{assumed}, were imputed by chained equations {cite.aside('buuren')} in {engine}, with "
         f"{counted(options['iterations'], 'iteration')}{used}."
     )
+    if any(event.kind == "weighted" for event in result.events):
+        yield "Those models were fitted with the survey weights."
     kinds = {"bounds": "bounds", "only_if": "skip patterns", "derived": "derived variables"}
     if kept := [words for key, words in kinds.items() if options.get(key)]:
         yield f"The imputations respect the declared {in_words(kept)}."
@@ -114,9 +116,12 @@ def _units(result: Result, cite: Citations) -> Iterator[str]:
     weighted = options.get("weighted") or options.get("weighted_donors")
     drawn = "in proportion to the weights" if weighted else "with equal probability"
     if result.method == "tilt":
+        drawn = f"after a Bayesian bootstrap {cite.aside('rubin1981')}"
+        if any(event.kind == "balanced donors" for event in result.events):
+            drawn = f"systematically where that class lay within one PSU, and otherwise {drawn}"
         yield (
             f"{who} unit nonrespondents took the whole record of a respondent in the same donor "
-            f"class, drawn after a Bayesian bootstrap of the sample {cite.aside('rubin1981')}."
+            f"class, drawn {drawn}."
         )
         if margins:
             yield (

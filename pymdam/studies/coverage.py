@@ -23,6 +23,7 @@ from pymdam.studies.paper_tables import run_notes
 from pymdam.studies.replication import Report, Settings
 from pymdam.studies.sampling import Clustered
 from pymdam.studies.study import Study
+from pymdam.units import Tilt
 
 _MARGINS = ["X1", "X2"]
 _OTHER_SURVEY = 3000
@@ -51,6 +52,7 @@ def methods(engine: str = "native", m: int = 10) -> dict[str, Any]:
         "tilt-remainder": Arm("tilt", engine, m, weights="remainder"),
         "tilt-adjusted": Arm("tilt", engine, m, weights="adjusted"),
         "tilt-uncalibrated": Arm("tilt", engine, m, calibrate=False),
+        "tilt-unbalanced": Arm(Tilt(balanced=False), engine, m),
         "tilt-unweighted": Arm("tilt", unweighted, m),
         "tilt-interactions": Arm("tilt", Items(engine, interactions="all"), m),
         "bootstrap": Bootstrap(Arm("tilt", unweighted, 2), estimands(), replicates=50),

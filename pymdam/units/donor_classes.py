@@ -18,6 +18,7 @@ from pymdam.units.reach import imputed_targets
 # Donors from elsewhere understate a stratum's or a PSU's variance, so few will do there.
 _LEAST_IN_DESIGN = 5
 _HALVINGS_OF_A_NUMBER = 2
+_SMALL_FRACTION = 0.1
 
 
 def donor_classes(
@@ -112,3 +113,18 @@ def _margin_groups(survey: Survey, splitter: _Splitter) -> Codes:
             "have no donor for the margins by group. Merge that group with another."
         )
     return classes
+
+
+def within_sampled_psu(survey: Survey, classes: Codes) -> Bools:
+    """The units whose class lies within a PSU that the design's variance fully reflects.
+
+    It does not if the PSU is alone in its stratum, or if much of the stratum was sampled. With
+    replicate weights, that is not known.
+    """
+    sample = survey.sample
+    if sample.psu is None or survey.design.replicates is not None:
+        return np.zeros(len(classes), dtype=bool)
+    strangers = sample.psu != sample.psu[first_rows(classes)][classes]
+    sizes = np.inf if sample.stratum_size is None else sample.stratum_size
+    sampled = (sample.psu_counts > 1) & (sample.psu_counts <= _SMALL_FRACTION * sizes)
+    return (np.bincount(classes, strangers) == 0)[classes] & sampled[sample.strata]

@@ -17,13 +17,14 @@ from pymdam.survey.encoded import Survey
 from pymdam.survey.roles import column_list
 from pymdam.survey.targets import Target
 from pymdam.units import reach
-from pymdam.units.donor_classes import donor_classes
+from pymdam.units.donor_classes import donor_classes, within_sampled_psu
 from pymdam.units.method import Sampler, UnitDraw, UnitMethod
 from pymdam.units.tilting import DonorTable
 
 # Scaling fewer donors' weights than this to a fixed total biases weighted estimates.
 _LEAST_TO_SCALE = 10
 _WEIGHT_ROUNDS = 3
+_SORT_KEYS = 4
 # The prior is recorded once it leaves a total this many standard errors short.
 _NOTICEABLE = 0.5
 
@@ -51,6 +52,9 @@ class Tilt(UnitMethod):
     donor_weights
         Where nonrespondents' weights are unknown, give each its donor's, scaled to the rule's
         total. Flat weights understate the variance.
+    balanced
+        Where a class lies within one PSU, leave out the multipliers and draw its donors
+        systematically. The variance between PSUs already holds that uncertainty.
     """
 
     name: ClassVar[str] = "tilt"
@@ -60,6 +64,7 @@ class Tilt(UnitMethod):
     weight_classes: int = 8
     prior_sd: float = 2.5
     donor_weights: bool = True
+    balanced: bool = True
 
     def __post_init__(self) -> None:
         check_count("min_donors", self.min_donors)
@@ -116,6 +121,10 @@ class _Tilter:
         self.row_classes, self.donor_classes = np.split(numbered, [len(self.rows)])
         self.rule_groups = sample.rule.groups[self.rows]
         self.scaled = self._who_takes_weights(options, log)
+        self.balanced = within_sampled_psu(survey, classes) & options.balanced
+        if self.balanced[self.rows].any():
+            message = "Donors from a nonrespondent's own PSU are drawn systematically."
+            log.note("units", "balanced donors", message, survey.design.psu)
         self.theta = np.zeros(self.offsets[-1])
 
         # With V the variance of a required total and H its slope in θ, a normal prior amounts
@@ -148,7 +157,7 @@ class _Tilter:
                 )
 
     def draw(self, values: Floats, rng: np.random.Generator, log: Log) -> UnitDraw:
-        multipliers = rng.standard_exponential(len(self.survey))
+        multipliers = np.where(self.balanced, 1.0, rng.standard_exponential(len(self.survey)))
         shares = [_plausible_shares(target, rng) for target in self.targets]
         theta, by_weight, by_count = self._fit(values, multipliers, shares)
         for target, _, _ in self._cells(self.ridge * theta, _NOTICEABLE):
@@ -160,14 +169,29 @@ class _Tilter:
                 target.name,
             )
         picks = np.empty(len(self.rows), dtype=np.intp)
-        for who, chances in ((self.scaled, by_count), (~self.scaled, by_weight)):
-            if who.any():
+        balanced = self.balanced[self.rows]
+        for group, chances in ((self.scaled, by_count), (~self.scaled, by_weight)):
+            if (who := group & ~balanced).any():
                 picks[who] = draw_within(self.donor_classes, chances, self.row_classes[who], rng)
+            if (who := group & balanced).any():
+                order = self._alike_together(values, rng)
+                picks[who] = order[
+                    draw_within(
+                        self.donor_classes[order], chances[order], self.row_classes[who], rng, True
+                    )
+                ]
         donors, sample = self.donors[picks], self.survey.sample
         if not self.scaled.any():
             return UnitDraw(donors)
         weights = self._rescaled(sample.weights[self.rows], sample.rule.file_weights[donors])
         return UnitDraw(donors, weights=weights)
+
+    def _alike_together(self, values: Floats, rng: np.random.Generator) -> Codes:
+        """The donors, sorted by their margin cells and then by some variables taken at random."""
+        fetch, chosen = self.survey.fetcher(values), rng.permutation(values.shape[1])[:_SORT_KEYS]
+        keys = [*(values[:, j] for j in chosen), *(t.cells(fetch) for t in self.targets)]
+        shuffled = rng.permutation(len(self.donors))
+        return shuffled[np.lexsort([key[self.donors[shuffled]] for key in keys])]
 
     def _fit(
         self, values: Floats, multipliers: Floats, shares: Sequence[Floats]

@@ -171,3 +171,17 @@ def test_items_stay_out_of_a_joint_margins_empty_cells(method):
     imp = impute(data, [md.Margin(("a", "b"), cells)], method=method, items=items)
     assert share(imp, "a == 1 and b == 1") == 0
     assert "empty cell" in set(imp.events["kind"])
+
+
+@pytest.mark.parametrize("in_population", [10_000, 40])
+def test_the_variance_of_a_clustered_mean_is_counted_once(in_population):
+    """40 PSUs of 60, half responding. If all PSUs were taken, only nonresponse is uncertain."""
+    rng, ratios = np.random.default_rng(1), []
+    for seed in range(20):
+        data = pd.DataFrame({"psu": np.arange(2400) // 60, "psus": in_population, "w": 1.0})
+        data["y"] = np.where(np.arange(2400) % 2, rng.normal(size=2400), np.nan)
+        design = md.Design("w", psu="psu", stratum_size="psus")
+        imp = md.impute(data, design=design, items="native", m=20, seed=seed)
+        ratios.append(imp.mean("y").se[0] ** 2 / (1 / 1200 - 1 / (60 * in_population)))
+    # The variance of a mean of 1,200, less that of the population's; m = 20 adds up to 5%.
+    assert np.mean(ratios) == pytest.approx(1.02, abs=0.03 + 3 * np.std(ratios) / np.sqrt(20))
