@@ -9,7 +9,7 @@ import numpy as np
 
 from pymdam.arrays import Floats
 from pymdam.events import Log
-from pymdam.units.raking import rake
+from pymdam.units.proportional_fitting import fit_table
 from pymdam.units.sequential import Sequential, Step
 
 
@@ -38,7 +38,9 @@ class Intercept(Sequential):
         for group in np.unique(step.groups):
             inside = step.groups == group
             arguments = chances[inside], step.weights[inside], step.supplies[group]
-            chances[inside] = rake(*arguments)[0] if self.exact else match_intercepts(*arguments)
+            chances[inside] = (
+                fit_table(*arguments)[0] if self.exact else match_intercepts(*arguments)
+            )
         return chances
 
 

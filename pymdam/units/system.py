@@ -11,7 +11,7 @@ from pymdam.arrays import Floats, cross, first_rows, totals_by
 from pymdam.events import Log
 from pymdam.survey.targets import as_codes
 from pymdam.units.adj import adjusted_step
-from pymdam.units.raking import rake
+from pymdam.units.proportional_fitting import fit_table
 from pymdam.units.sequential import Sequential, Step
 
 # The share of its row that an empty cell gets when the totals cannot be met without it.
@@ -79,8 +79,8 @@ def solve_system(table: Floats, masses: Floats, supplies: Floats) -> tuple[Float
     """
     empty = table.sum(axis=1) == 0
     table = np.where(empty[:, None], table.sum(axis=0) + (not table.any()), table)
-    chances, converged = rake(table, masses, supplies)
+    chances, converged = fit_table(table, masses, supplies)
     if not converged:
         traces = _TRACE * table.sum(axis=1, keepdims=True)
-        chances, _ = rake(np.where(table > 0, table, traces), masses, supplies)
+        chances, _ = fit_table(np.where(table > 0, table, traces), masses, supplies)
     return chances, bool(not converged or masses[empty].any())

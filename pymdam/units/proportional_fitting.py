@@ -9,7 +9,7 @@ from pymdam.arrays import Floats
 _ROUNDS = 2000
 
 
-def rake(table: Floats, rows: Floats, columns: Floats) -> tuple[Floats, bool]:
+def fit_table(table: Floats, rows: Floats, columns: Floats) -> tuple[Floats, bool]:
     """Row probabilities with the odds ratios of `table`, and whether the fit converged.
 
     Weighted by `rows`, they sum to `columns`.
