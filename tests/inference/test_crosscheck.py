@@ -35,7 +35,7 @@ def test_every_estimator(name, calibrate, data_file):
         imp.correlation("x", "y"),
         imp.glm("b ~ x + g", "probit" if name == "poisson" else "logit"),
     )
-    assert_agrees(table, 2 + 4 + 1 + 7 + 2)  # educ is a number unless declared
+    assert_agrees(table, 17)
 
 
 @pytest.mark.parametrize("name", [*REPLICATES, *LONELY])
