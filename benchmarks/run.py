@@ -41,7 +41,7 @@ def _run(command: list[str], cores: int = 1, timeout: float | None = None) -> st
             os.killpg(child.pid, signal.SIGKILL)  # with any R that it started
             raise
     if child.returncode:
-        raise SystemExit(f"{command} failed.")
+        raise subprocess.CalledProcessError(child.returncode, command)
     return output
 
 
@@ -71,10 +71,16 @@ def against_peers(workload: str, names: list[str], scaled: bool = False) -> Iter
             yield _faster(what, ours, measure("peer", workload, name=name, **options)["seconds"])
         except subprocess.TimeoutExpired:  # 25 sweeps in all; 10 s of the wait was start-up
             yield _faster(what, ours, 25 * (PATIENCE - 10), "over ")
+        except subprocess.CalledProcessError:
+            yield what, _seconds(ours), "failed", ""
 
 
 def section_a() -> Iterator[Row]:
     yield from against_peers("A", list(PEERS))
+    plain = measure("ours", "A", weighted=False)["seconds"]
+    for name in ("R mice", "scikit-learn"):
+        theirs = measure("peer", "A", name=name)["seconds"]
+        yield _faster(f"A, `weighted=False`, against {name}", plain, theirs)
     ours, floor = measure("ours", "A")["seconds"], measure("floor", "A")
     counts = ", ".join(f"{floor[kind] / 1e6:.2g} million {kind}" for kind in list(floor)[:-1])
     ratio = f"{ours / floor['seconds']:.1f}× the floor"

@@ -27,8 +27,12 @@ class Workload:
     m: int
     predictors: str | None = None
 
-    def impute(self, engine: str = "native", **options: Any) -> md.Imputation:
-        items = md.Items(engine, predictors=self.predictors, iterations=ITERATIONS)
+    def impute(
+        self, engine: str = "native", weighted: bool | None = None, **options: Any
+    ) -> md.Imputation:
+        items = md.Items(
+            engine, predictors=self.predictors, iterations=ITERATIONS, weighted=weighted
+        )
         defaults = {"items": items, "categorical": self.categorical, "m": self.m, "seed": 1}
         return md.impute(**self.arguments, **defaults | options, progress=False)
 
