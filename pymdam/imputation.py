@@ -86,6 +86,11 @@ class Imputation(Diagnostics):
         """The method and the predictors that imputed each variable's missing items."""
         return self._stored("item_models")
 
+    @property
+    def item_chains(self) -> pd.DataFrame:
+        """The mean and variance of each variable's imputed items, by chain and iteration."""
+        return self._stored("convergence")
+
     def model_proportion(self, variable: Hashable, by: Any = None) -> pd.DataFrame:
         """The posterior of a variable's population shares under `Selection`'s regressions.
 

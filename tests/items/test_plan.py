@@ -166,7 +166,7 @@ def test_the_last_pass_of_a_weighted_chain_is_like_the_others():
     for seed in range(8):
         s = md.demo_survey(3000, seed=seed)
         imp = md.impute(s.data, design=s.design, nonrespondent="unit", items="native", seed=seed)
-        means = imp.result.tables["convergence"].query("statistic == 'mean'")
+        means = imp.item_chains.query("statistic == 'mean'")
         means = means.pivot_table("value", ["variable", "chain"], "iteration")
         last = (means[5] - means[4]).groupby("variable")
         steps += list(last.mean() / last.sem())
