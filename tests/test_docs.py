@@ -27,7 +27,7 @@ def _cases():
             yield pytest.param(page, True, id=f"{page.name} with R", marks=pytest.mark.r)
 
 
-@pytest.mark.parametrize(("page", "with_r"), _cases())
+@pytest.mark.parametrize(("page", "with_r"), list(_cases()))
 def test_examples_run(page, with_r, tmp_path, monkeypatch, data_file):
     monkeypatch.chdir(tmp_path)
     if not with_r:

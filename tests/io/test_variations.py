@@ -182,7 +182,7 @@ def test_margins_variation_reads_as_the_clean_file(tmp_path, name, suffix):
         ("", r"is empty"),
         (" \n\n", r"is empty"),
         (bytes(range(256)) * 20, r"not (a )?text"),
-        (gzip.compress(b"a,b\n1,2\n" * 99)[:-12], r"compressed file"),
+        (gzip.compress(mtime=0, data=b"a,b\n1,2\n" * 99)[:-12], r"compressed file"),
     ],
 )
 @pytest.mark.filterwarnings("ignore::pymdam.DataWarning")
