@@ -2,7 +2,7 @@
 
 Run with a release first on the path, this writes that release's fixture:
 
-    python tests/released/interface.py > tests/released/interface_f74fd07.json
+    python tests/released/interface.py > tests/released/interface_COMMIT.json
 """
 
 import inspect

@@ -10,10 +10,22 @@ import pytest
 import pymdam as md
 from tests.released import interface
 
-RELEASED = json.loads(Path(__file__).with_name("interface_f74fd07.json").read_text("utf-8"))
+RELEASES = {
+    path.stem.removeprefix("interface_"): json.loads(path.read_text("utf-8"))
+    for path in sorted(Path(__file__).parent.glob("interface_*.json"))
+}
 
 # Each is in the changelog, and its old value can still be given.
 CHANGED_DEFAULTS = {"Replicates": {"mse": "None"}}
+
+
+def entries(part):
+    return [(release, name) for release, parts in RELEASES.items() for name in parts[part]]
+
+
+@pytest.fixture(scope="module")
+def commands():
+    return interface.commands()
 
 
 @pytest.fixture(scope="module")
@@ -21,22 +33,27 @@ def callables():
     return interface.callables()
 
 
+def test_both_releases_are_held():
+    assert set(RELEASES) == {"f74fd07", "2abd715"}
+
+
 def test_no_public_name_goes_missing():
-    assert not set(RELEASED["names"]) - set(interface.public_objects())
+    assert not {name for _, name in entries("names")} - set(interface.public_objects())
 
 
-@pytest.mark.parametrize("name", RELEASED["callables"])
-def test_a_released_call_still_binds(name, callables):
-    then, now = RELEASED["callables"][name], callables[name]
+@pytest.mark.parametrize(("release", "name"), entries("callables"))
+def test_a_released_call_still_binds(release, name, callables):
+    then, now = RELEASES[release]["callables"][name], callables[name]
     assert now["positional"][: len(then["positional"])] == then["positional"]
     assert (then["defaults"] | CHANGED_DEFAULTS.get(name, {})).items() <= now["defaults"].items()
     assert set(now["required"]) <= set(then["required"]) <= {*now["required"], *now["defaults"]}
     assert set(then.get("members", ())) <= set(now.get("members", ()))
 
 
-def test_every_public_name_is_importable_from_its_released_module():
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_public_name_is_importable_from_its_released_module(release):
     for name, value in interface.public_objects().items():
-        if module := RELEASED["callables"].get(name, {}).get("module"):
+        if module := RELEASES[release]["callables"].get(name, {}).get("module"):
             assert getattr(importlib.import_module(module), name.rpartition(".")[2]) is value
 
 
@@ -44,8 +61,8 @@ def test_a_method_pickled_under_its_released_module_loads():
     assert pickle.loads(b"cpymdam.units.system\nSys\n.") is md.Sys
 
 
-@pytest.mark.parametrize("name", RELEASED["commands"])
-def test_a_released_command_keeps_its_arguments_and_flags(name):
-    then, now = RELEASED["commands"][name], interface.commands()[name]
+@pytest.mark.parametrize(("release", "name"), entries("commands"))
+def test_a_released_command_keeps_its_arguments_and_flags(release, name, commands):
+    then, now = RELEASES[release]["commands"][name], commands[name]
     assert now["arguments"][: len(then["arguments"])] == then["arguments"]
     assert set(then["flags"]) <= set(now["flags"])

@@ -17,6 +17,7 @@ import pymdam as md
 from pymdam.io.saved.schema import RECORDS
 from pymdam.io.saved.values import from_json, to_json
 from pymdam.stages import METHODS
+from tests.io.fixtures import make_2abd715
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymdam.PymdamWarning")
 
@@ -263,6 +264,14 @@ def test_format_2_still_loads():
     asked = expected.dropna(subset="hours").groupby(".imp")
     means = [np.average(one.hours, weights=one.calibrated_weight) for _, one in asked]
     assert imputation.mean("hours").estimate[0] == pytest.approx(np.mean(means))
+
+
+@pytest.mark.parametrize("job", ["poisson", "replicates", "certainty"])
+def test_what_2abd715_saved_gives_the_same_figures(job, tmp_path):
+    old = md.load(FIXTURES / f"2abd715_{job}.mdam")
+    expected = pd.read_csv(FIXTURES / "2abd715_estimates.csv", index_col=["job", "row"]).loc[job]
+    for imputation in (old, reloaded(old, tmp_path)):
+        np.testing.assert_allclose(make_2abd715.estimates(imputation), expected, rtol=1e-8)
 
 
 @pytest.mark.parametrize("name", RECORDS)
