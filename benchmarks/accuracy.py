@@ -14,10 +14,10 @@ import pandas as pd
 import pymdam as md
 from benchmarks.peers import PEERS
 from benchmarks.workloads import DATA, ITERATIONS, acs_sample
-from pymdam.events import Log
+from pymdam.common.events import Log
 from pymdam.items.stage import GivenItems
-from pymdam.parallel import Runner
 from pymdam.pipeline import read_survey
+from pymdam.running.parallel import Runner
 from pymdam.stages import run_stages
 from pymdam.studies.acs import acs_population
 from pymdam.studies.arms import Arm, Draw

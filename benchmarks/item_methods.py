@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 import pymdam as md
-from pymdam.arrays import Floats, draw_levels
+from pymdam.common.arrays import Floats, draw_levels
 
 METHODS = ("pmm", "norm", "cart", "logreg", "polyreg", "polr")
 ESTIMANDS = ("mean", "slope")

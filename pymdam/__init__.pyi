@@ -3,7 +3,6 @@ from . import studies as studies
 from .bayes import Constrained as Constrained
 from .bayes import Hybrid as Hybrid
 from .bayes import Selection as Selection
-from .demo import demo_survey as demo_survey
 from .diagnostics.compare import compare as compare
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataError as DataError
@@ -32,6 +31,7 @@ from .io.read.api import read as read
 from .items.options import Items as Items
 from .pipeline import impute as impute
 from .resampling import bootstrap as bootstrap
+from .survey.demo import demo_survey as demo_survey
 from .survey.design import Design as Design
 from .survey.design import Replicates as Replicates
 from .survey.margins import Margin as Margin

@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Unpack
 
 import pandas as pd
 
-from pymdam.arguments import Columns, EstimatorOptions
 from pymdam.bayes.selection.population import model_proportion
-from pymdam.checks import check_switch, checking_keywords
+from pymdam.common.arguments import Columns, EstimatorOptions
+from pymdam.common.checks import check_switch, checking_keywords
+from pymdam.common.events import event_table, warn
 from pymdam.diagnostics import complete_cases
 from pymdam.diagnostics.overview import describe, notebook_view
 from pymdam.diagnostics.plots.mixin import MOST_PANELS, DiagnosticPlots, checked_sweep
 from pymdam.errors import EstimateWarning, OptionError
-from pymdam.events import event_table, warn
 from pymdam.inference.completed_data import completed_frame, long_blocks
 from pymdam.inference.estimates import Estimates
 from pymdam.inference.pooling.result import JointTest, Pooled

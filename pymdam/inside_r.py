@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from pymdam import compat
-from pymdam.checks import check_choice
+from pymdam.common.checks import check_choice
 from pymdam.diagnostics.overview import describe
 from pymdam.errors import PymdamError, PymdamWarning
 from pymdam.interop import from_mids

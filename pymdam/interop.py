@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from pymdam.arguments import NotApplicable
-from pymdam.arrays import Bools, Codes, Floats
+from pymdam.common.arguments import NotApplicable
+from pymdam.common.arrays import Bools, Codes, Floats
+from pymdam.common.events import Log
 from pymdam.errors import DataError, OptionError, counted, listing
-from pymdam.events import Log
 from pymdam.imputation import Imputation
 from pymdam.io.paths import PathLike
 from pymdam.items.options import Items, as_items
 from pymdam.items.plan.build import Plan, make_plan
 from pymdam.items.stage import GivenItems, PlannedStage, has_rules
-from pymdam.parallel import Runner
 from pymdam.pipeline import Margins, Names, checked_seed, read_survey
+from pymdam.running.parallel import Runner
 from pymdam.stages import UnitOrJointMethod, as_method, run_stages
 from pymdam.survey.columns import (
     Column,

@@ -9,14 +9,23 @@ from types import ModuleType
 from typing import Any
 
 MOVED = {
+    **{
+        f"pymdam.{name}": f"pymdam.common.{name}"
+        for name in ("arguments", "arrays", "checks", "events", "formatting", "limits")
+    },
+    **{
+        f"pymdam.{name}": f"pymdam.running.{name}"
+        for name in ("checkpoint", "fingerprint", "parallel", "workers")
+    },
     "pymdam.bayes.comparison": "pymdam.diagnostics.compare",
+    "pymdam.demo": "pymdam.survey.demo",
     "pymdam.inference.pooled": "pymdam.inference.pooling.result",
     "pymdam.io.reading": "pymdam.io.read.api",
     "pymdam.studies.akande_cps": "pymdam.studies.published.akande_cps",
     "pymdam.studies.akande_et_al": "pymdam.studies.published.akande_et_al",
     "pymdam.studies.akande_reiter": "pymdam.studies.published.akande_reiter",
     "pymdam.studies.coverage": "pymdam.studies.published.coverage",
-    "pymdam.studies.fingerprint": "pymdam.fingerprint",
+    "pymdam.studies.fingerprint": "pymdam.running.fingerprint",
     "pymdam.studies.xu_reiter": "pymdam.studies.published.xu_reiter",
     "pymdam.studies.yang_reiter": "pymdam.studies.published.yang_reiter",
     "pymdam.studies.yang_reiter_cps": "pymdam.studies.published.yang_reiter_cps",

@@ -11,17 +11,17 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from pymdam.arguments import NotApplicable
 from pymdam.bayes.method import JointMethod
-from pymdam.checkpoint import Checkpoint
-from pymdam.checks import check_count
-from pymdam.events import Log
+from pymdam.common.arguments import NotApplicable
+from pymdam.common.checks import check_count
+from pymdam.common.events import Log
+from pymdam.common.limits import check_limit
 from pymdam.imputation import Imputation
 from pymdam.io.paths import PathLike, add_origin, as_path, origin_of
 from pymdam.items.options import Items, as_items
 from pymdam.items.rules.resolve import questionnaire_of, resolve_rules
-from pymdam.limits import check_limit
-from pymdam.parallel import Runner
+from pymdam.running.checkpoint import Checkpoint
+from pymdam.running.parallel import Runner
 from pymdam.stages import UnitOrJointMethod, as_method, run_stages
 from pymdam.survey.design.declared import Design
 from pymdam.survey.encode import encode_survey

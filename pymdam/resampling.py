@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymdam.arguments import NotApplicable
-from pymdam.arrays import Floats
-from pymdam.checkpoint import storable
-from pymdam.checks import check_count, check_level
+from pymdam.common.arguments import NotApplicable
+from pymdam.common.arrays import Floats
+from pymdam.common.checks import check_count, check_level
+from pymdam.common.events import Log, warn
+from pymdam.common.limits import check_limit
 from pymdam.errors import EstimateError, EstimateWarning, OptionError, PymdamError, counted
-from pymdam.events import Log, warn
 from pymdam.imputation import Imputation
 from pymdam.inference.bootstrap.replicate_survey import in_original_levels, resampled_survey
 from pymdam.inference.bootstrap.resample import draw_resample, given_replicates, sampling_fraction
@@ -29,9 +29,9 @@ from pymdam.inference.pooling import flags
 from pymdam.inference.pooling.result import Pooled
 from pymdam.items.engines import TOO_LARGE
 from pymdam.items.options import Items, as_items
-from pymdam.limits import check_limit
-from pymdam.parallel import Runner
 from pymdam.pipeline import Margins, Names, checked_seed, read_survey, resumable
+from pymdam.running.checkpoint import storable
+from pymdam.running.parallel import Runner
 from pymdam.stages import UnitOrJointMethod, as_method, run_stages
 from pymdam.survey.design.declared import Design
 from pymdam.survey.encoded_survey import Survey

@@ -14,13 +14,13 @@ import pandas as pd
 
 from pymdam import bayes, units
 from pymdam.bayes.method import JointMethod
-from pymdam.checks import check_choice
+from pymdam.common.checks import check_choice
+from pymdam.common.events import Log
 from pymdam.errors import MarginWarning, OptionError
-from pymdam.events import Log
 from pymdam.items.engines import prepare_items
 from pymdam.items.options import Items
 from pymdam.items.stage import ItemStage
-from pymdam.parallel import Runner, one_thread
+from pymdam.running.parallel import Runner, one_thread
 from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.result import Completion, Result
 from pymdam.units.empty_cells import leave_empty_cells

@@ -12,9 +12,8 @@ import pytest
 import pymdam as md
 
 ROOT = Path(__file__).parent.parent
-LAYERS = """version moved errors arguments checks arrays formatting limits events fingerprint
-checkpoint workers parallel survey demo models rbridge inference items units bayes stages io
-diagnostics imputation pipeline resampling interop compat inside_r job studies cli
+LAYERS = """version moved errors common running survey models rbridge inference items units bayes
+stages io diagnostics imputation pipeline resampling interop compat inside_r job studies cli
 __main__""".split()  # noqa: SIM905
 
 

@@ -9,10 +9,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Bools, Codes, Floats, combine_codes, first_rows, totals_by
 from pymdam.bayes.regression import ConditionalModel, design_of
+from pymdam.common.arrays import Bools, Codes, Floats, combine_codes, first_rows, totals_by
+from pymdam.common.limits import check_limit
 from pymdam.errors import listing
-from pymdam.limits import check_limit
 from pymdam.survey.encoded_survey import Survey, imputed_targets
 
 Columns = Mapping[Hashable, Floats]

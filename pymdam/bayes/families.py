@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymdam.arrays import Floats, draw_levels
+from pymdam.common.arrays import Floats, draw_levels
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _NO_EXTRAS = np.empty((0, 1))

@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pymdam.arrays import Floats
 from pymdam.bayes.mcmc.chains import IMPUTATIONS, Run, State, stream
 from pymdam.bayes.method import JointDraws
+from pymdam.common.arrays import Floats
+from pymdam.common.events import Log
 from pymdam.errors import MethodWarning, ModelError, listing
-from pymdam.events import Log
 from pymdam.items.options import Items
 from pymdam.items.stage import ItemStage, has_rules
-from pymdam.parallel import Runner, progress_bar
+from pymdam.running.parallel import Runner, progress_bar
 from pymdam.survey.columns import decode_column
 from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.formulas.model_matrix import Formula

@@ -6,11 +6,11 @@ from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
-from pymdam.arrays import Floats, totals_by
 from pymdam.bayes.mcmc.chains import split_parameters
 from pymdam.bayes.regression import ConditionalModel
+from pymdam.common.arrays import Floats, totals_by
+from pymdam.common.events import Log
 from pymdam.errors import MarginWarning, ModelError
-from pymdam.events import Log
 from pymdam.models.linalg import independent_columns, unit_triangle
 from pymdam.survey.encoded_survey import Survey, imputed_targets
 from pymdam.survey.formulas.model_matrix import Formula

@@ -9,12 +9,12 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from pymdam.checks import check_count, check_positive
+from pymdam.common.checks import check_count, check_positive
+from pymdam.common.events import Log
+from pymdam.common.limits import check_limit
 from pymdam.errors import OptionError
-from pymdam.events import Log
 from pymdam.items.options import Items
-from pymdam.limits import check_limit
-from pymdam.parallel import Runner
+from pymdam.running.parallel import Runner
 from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.result import Completion
 

@@ -9,8 +9,8 @@ from typing import Literal
 
 import numpy as np
 
-from pymdam.arrays import Floats
 from pymdam.bayes.families import Family, LogDensity, NormalFamily
+from pymdam.common.arrays import Floats
 from pymdam.errors import FormulaError
 from pymdam.survey.columns import Column
 from pymdam.survey.formulas.expressions import Fetch

@@ -16,8 +16,8 @@ from pymdam.bayes.families import (
 )
 from pymdam.bayes.method import ChainMethod
 from pymdam.bayes.response_indicators import Missing, indicators_in, parse_with_indicators
+from pymdam.common.events import Log
 from pymdam.errors import FormulaError, ModelError, OptionError, counted, listing
-from pymdam.events import Log
 from pymdam.items.options import Items
 from pymdam.survey.columns import Column, find_column
 from pymdam.survey.encoded_survey import Survey, imputed_targets

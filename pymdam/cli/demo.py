@@ -15,8 +15,8 @@ from pymdam.io.paths import atomic_path, check_new
 if TYPE_CHECKING:
     import pandas as pd
 
-    from pymdam.demo import DemoSurvey
     from pymdam.imputation import Imputation
+    from pymdam.survey.demo import DemoSurvey
 
 _FILES = ("survey.csv", "margins.csv", "job.toml", "result.mdam", "report.html")
 _JOB = """\
@@ -65,9 +65,9 @@ def demo(
       pymdam demo
       pymdam demo --out demo && pymdam run demo/job.toml
     """
-    from pymdam.demo import demo_survey
-    from pymdam.limits import check_limit
+    from pymdam.common.limits import check_limit
     from pymdam.pipeline import impute
+    from pymdam.survey.demo import demo_survey
 
     if out is not None:
         _prepare(out)

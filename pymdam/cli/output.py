@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pymdam.formatting import (
+from pymdam.common.formatting import (
     printable,
     table_text,
 )

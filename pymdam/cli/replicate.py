@@ -54,7 +54,7 @@ def replicate(
     """
     import pandas as pd
 
-    from pymdam.parallel import Runner
+    from pymdam.running.parallel import Runner
     from pymdam.studies.published.catalog import run_parts, study_title
     from pymdam.studies.published.replication import Report, Settings
 

@@ -12,9 +12,9 @@ import pandas as pd
 
 from pymdam import pipeline
 from pymdam.bayes.method import JointMethod
-from pymdam.checks import check_count, check_switch, is_positive
+from pymdam.common.checks import check_count, check_switch, is_positive
+from pymdam.common.events import warn
 from pymdam.errors import DataError, DataWarning, MarginError, OptionError
-from pymdam.events import warn
 from pymdam.imputation import Imputation
 from pymdam.items.options import Items
 from pymdam.survey.columns import find_column, is_numeric

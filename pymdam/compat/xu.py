@@ -6,7 +6,7 @@ from typing import Unpack
 
 import pandas as pd
 
-from pymdam.arguments import RunOptions
+from pymdam.common.arguments import RunOptions
 from pymdam.compat.sample import ScriptSample
 from pymdam.units import Adj, Sys
 

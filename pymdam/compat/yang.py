@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from pymdam import bayes
-from pymdam.arguments import RunOptions
-from pymdam.arrays import Floats
-from pymdam.checks import check_count
+from pymdam.common.arguments import RunOptions
+from pymdam.common.arrays import Floats
+from pymdam.common.checks import check_count
 from pymdam.compat.sample import ScriptSample
 from pymdam.imputation import Imputation
 from pymdam.units import Intercept

@@ -8,15 +8,15 @@ from functools import cached_property
 
 import numpy as np
 
-from pymdam.arrays import Bools, Floats, combine_codes, draw_within, totals_by
 from pymdam.bayes.method import JointMethod
+from pymdam.common.arrays import Bools, Floats, combine_codes, draw_within, totals_by
+from pymdam.common.events import Log
 from pymdam.errors import MarginError, OptionError
-from pymdam.events import Log
 from pymdam.items.native.chain import NativeStage
 from pymdam.items.options import Items
 from pymdam.items.plan.build import make_plan
 from pymdam.items.stage import GivenItems
-from pymdam.parallel import Runner
+from pymdam.running.parallel import Runner
 from pymdam.stages import METHODS, as_method, run_stages
 from pymdam.survey.columns import Column
 from pymdam.survey.encoded_survey import Survey

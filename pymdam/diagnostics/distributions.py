@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Floats, totals_by
+from pymdam.common.arrays import Floats, totals_by
 from pymdam.models.newton import chunks
 from pymdam.survey.columns import Column
 from pymdam.survey.result import Result

@@ -16,9 +16,9 @@ import numpy as np
 import pandas as pd
 
 from pymdam import bayes
-from pymdam.arrays import Floats
+from pymdam.common.arrays import Floats
+from pymdam.common.events import Log
 from pymdam.errors import OptionError, PymdamWarning, listing
-from pymdam.events import Log
 from pymdam.inference.estimates import Estimates
 from pymdam.inference.memo import Memo
 from pymdam.inference.pooling.result import Pooled
@@ -29,7 +29,7 @@ from pymdam.items.options import Items
 from pymdam.items.plan.build import ItemModel, Plan, Planner
 from pymdam.items.plan.workspace import Values
 from pymdam.items.rules.declared import dependants
-from pymdam.parallel import one_thread
+from pymdam.running.parallel import one_thread
 from pymdam.survey.result import Result
 
 _ROUNDS = 20

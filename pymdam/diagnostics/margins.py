@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Codes, Floats, totals_by
+from pymdam.common.arrays import Codes, Floats, totals_by
 from pymdam.inference.design.variance import total_variances
 from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.formulas.expressions import Fetch

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Codes, first_rows
+from pymdam.common.arrays import Codes, first_rows
 from pymdam.survey.result import Result
 
 UNIT, COMPLETE, ITEMS, OTHER = "unit nonresponse", "complete", "item nonresponse", "other patterns"

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from pymdam.common.formatting import TextTable
 from pymdam.errors import counted
-from pymdam.formatting import TextTable
 from pymdam.survey.result import Result
 
 _MOST_WARNINGS = 3

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymdam.common.events import Log, warn
 from pymdam.diagnostics.assumptions import Assumption, KnownAmount, MarginShare, NonrespondentValues
 from pymdam.diagnostics.labels import SWEEP_COLUMNS
 from pymdam.errors import (
@@ -20,7 +21,6 @@ from pymdam.errors import (
     did_you_mean,
     listing,
 )
-from pymdam.events import Log, warn
 from pymdam.inference.pooling.result import Pooled
 from pymdam.survey.columns import Column
 from pymdam.survey.result import Result

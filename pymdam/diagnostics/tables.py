@@ -8,7 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from pymdam.checks import check_count
+from pymdam.common.checks import check_count
+from pymdam.common.events import warn
 from pymdam.diagnostics import complete_cases
 from pymdam.diagnostics.distributions import Distribution
 from pymdam.diagnostics.donors import donor_table
@@ -16,7 +17,6 @@ from pymdam.diagnostics.margins import departure_table, margin_table
 from pymdam.diagnostics.missingness import missingness_table, pattern_table
 from pymdam.diagnostics.traces import convergence_table
 from pymdam.errors import EstimateWarning, OptionError, listing
-from pymdam.events import warn
 from pymdam.inference.pooling.result import Pooled
 from pymdam.survey.result import Result
 from pymdam.survey.roles import column_list

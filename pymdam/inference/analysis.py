@@ -9,10 +9,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from pymdam.arrays import Bools, Floats
-from pymdam.checks import check_choice, check_level, check_positive, check_switch
+from pymdam.common.arrays import Bools, Floats
+from pymdam.common.checks import check_choice, check_level, check_positive, check_switch
+from pymdam.common.events import warn
 from pymdam.errors import EstimateError, MarginWarning, OptionError, listing
-from pymdam.events import warn
 from pymdam.inference.design.calibration import calibrated_weights, calibration_of
 from pymdam.inference.design.degrees_of_freedom import domain_df, effective_sizes
 from pymdam.inference.design.variance import lonely_policy, variance_source

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from pymdam.checks import check_switches
+from pymdam.common.checks import check_switches
 from pymdam.errors import DataError
 from pymdam.survey.columns import unused_name
 from pymdam.survey.result import Result

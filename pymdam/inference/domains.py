@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Bools, Codes, Floats, as_codes
+from pymdam.common.arrays import Bools, Codes, Floats, as_codes
+from pymdam.common.limits import check_limit
 from pymdam.errors import DataError, EstimateError, OptionError, counted, listing
 from pymdam.inference.memo import Memo
-from pymdam.limits import check_limit
 from pymdam.survey.columns import Column
 from pymdam.survey.formulas.expressions import Expression, Fetch
 from pymdam.survey.result import Result

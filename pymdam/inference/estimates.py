@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymdam.arguments import Columns
-from pymdam.checks import check_fraction
+from pymdam.common.arguments import Columns
+from pymdam.common.checks import check_fraction
 from pymdam.errors import OptionError
 from pymdam.inference.analysis import Analysis, VarianceMode
 from pymdam.inference.domains import Variable, as_list

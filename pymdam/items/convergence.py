@@ -9,9 +9,9 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Floats
+from pymdam.common.arrays import Floats
+from pymdam.common.events import Log
 from pymdam.errors import ConvergenceWarning, listing
-from pymdam.events import Log
 
 STATISTICS = ("mean", "variance")
 _FALSE_ALARMS = 0.002

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from pymdam.common.events import Log
 from pymdam.errors import MethodWarning, OptionError, RError
-from pymdam.events import Log
 from pymdam.items.native.chain import NativeStage
 from pymdam.items.options import Items
 from pymdam.items.plan.build import Plan, make_plan

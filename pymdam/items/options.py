@@ -6,15 +6,15 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from pymdam.arguments import Columns, MethodForItems
-from pymdam.checks import (
+from pymdam.common.arguments import Columns, MethodForItems
+from pymdam.common.checks import (
     check_choice,
     check_count,
     check_mapping,
     check_switch,
 )
+from pymdam.common.limits import check_limit
 from pymdam.errors import OptionError
-from pymdam.limits import check_limit
 
 ENGINES = ("auto", "mice", "native")
 TERMS = ("adaptive", "main")

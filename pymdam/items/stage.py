@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Codes, Floats
+from pymdam.common.arrays import Codes, Floats
+from pymdam.common.events import Log
 from pymdam.errors import listing
-from pymdam.events import Log
 from pymdam.items.convergence import convergence_tables
 from pymdam.items.options import Items
 from pymdam.items.plan.build import Plan
 from pymdam.items.rules.nonrespondents import reconcile
 from pymdam.items.rules.within import group_codes, share_with_nonrespondents
-from pymdam.parallel import Runner
+from pymdam.running.parallel import Runner
 from pymdam.survey.encoded_survey import Survey
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Floats
+from pymdam.common.arrays import Floats
 from pymdam.survey.columns import is_numeric, level_key, to_floats
 
 # For each role: a pattern for the whole name, and one to search the label for.

@@ -15,7 +15,8 @@ from typing import Any
 
 import pandas as pd
 
-from pymdam.checks import check_count, check_switch
+from pymdam.common.checks import check_count, check_switch
+from pymdam.common.limits import check_limit
 from pymdam.errors import FileError, OptionError, did_you_mean, listing
 from pymdam.io.paths import (
     PathLike,
@@ -36,7 +37,6 @@ from pymdam.io.write.api import Export
 from pymdam.items.options import Items, as_items
 from pymdam.job.requests import Request
 from pymdam.job.syntax import located, parse_job
-from pymdam.limits import check_limit
 from pymdam.stages import as_method
 from pymdam.survey.by_column import as_list, by_column, skips_by_column
 from pymdam.survey.design.declared import Design

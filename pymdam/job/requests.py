@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from pymdam.checks import check_choice, check_switch
+from pymdam.common.checks import check_choice, check_switch
 from pymdam.errors import FormulaError, OptionError, listing
 from pymdam.inference.estimates import Estimates
 from pymdam.inference.pooling.result import JointTest, Pooled

@@ -8,8 +8,8 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from pymdam.common.formatting import printable
 from pymdam.errors import OptionError, typographic_hint
-from pymdam.formatting import printable
 from pymdam.io.paths import as_path
 from pymdam.io.read.source import Source
 

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymdam.common.events import warn
 from pymdam.errors import DataError, DataWarning
-from pymdam.events import warn
 from pymdam.job.design_guess import DesignGuess, guess_design
 from pymdam.survey import roles
 from pymdam.survey.columns import Column, encode_column, level_text

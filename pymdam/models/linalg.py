@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pymdam.arrays import Codes, Floats, totals_by
+from pymdam.common.arrays import Codes, Floats, totals_by
 
 Matrix = Any
 """A two-dimensional NumPy array, or a SciPy sparse array."""

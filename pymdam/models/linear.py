@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymdam.arrays import Codes, Floats
+from pymdam.common.arrays import Codes, Floats
 from pymdam.models.linalg import independent_columns
 from pymdam.models.newton import chunks
-from pymdam.parallel import one_thread
+from pymdam.running.parallel import one_thread
 
 # What a column must add to the earlier ones, as a sum of squares. One typical row adds 1.
 _LEAST_NEW = 0.02

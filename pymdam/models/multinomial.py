@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pymdam.arrays import Codes, Floats, totals_by
+from pymdam.common.arrays import Codes, Floats, totals_by
 from pymdam.models.newton import ROUNDING, SMALL, chunks, minimise
 from pymdam.models.scaling import standardise
 

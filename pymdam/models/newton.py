@@ -7,8 +7,8 @@ from typing import Protocol
 
 import numpy as np
 
-from pymdam.arrays import Floats
-from pymdam.parallel import one_thread
+from pymdam.common.arrays import Floats
+from pymdam.running.parallel import one_thread
 
 ROUNDING = {4: 2e-6, 8: 1e-14}
 """The relative error of a sum over rows, by the bytes in a float."""

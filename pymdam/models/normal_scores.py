@@ -7,7 +7,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from pymdam.arrays import Floats
+from pymdam.common.arrays import Floats
 
 _GRID = np.linspace(-3.5, 3.5, 71)
 _PROBABILITIES = np.array([NormalDist().cdf(score) for score in _GRID])

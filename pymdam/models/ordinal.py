@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from pymdam.arrays import Codes, Floats, totals_by
+from pymdam.common.arrays import Codes, Floats, totals_by
 from pymdam.models.newton import ROUNDING, chunks
 
 

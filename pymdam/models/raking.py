@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pymdam.arrays import Floats
+from pymdam.common.arrays import Floats
 
 _MOST_STEPS = 60
 _LONGEST_STEP = 2.0

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Floats
+from pymdam.common.arrays import Floats
+from pymdam.common.events import Log
 from pymdam.errors import ConvergenceWarning
-from pymdam.events import Log
 
 _MOST_RHAT = 1.05
 _LEAST_ESS = 100

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pymdam.arrays import Bools, Floats
+from pymdam.common.arrays import Bools, Floats
 
 INTERCEPT_SD, INDICATOR_SD, SLOPE_SD = 10.0, 2.5, 5.0
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Floats
+from pymdam.common.arrays import Floats
 from pymdam.errors import DataError, listing
 from pymdam.io.read.api import read
 

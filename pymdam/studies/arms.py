@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Bools
-from pymdam.checks import check_choice, check_count
+from pymdam.common.arrays import Bools
+from pymdam.common.checks import check_choice, check_count
+from pymdam.common.events import Log
 from pymdam.errors import OptionError
-from pymdam.events import Log
-from pymdam.fingerprint import fingerprint
 from pymdam.items.engines import prepare_items
 from pymdam.items.options import Items, as_items
 from pymdam.items.stage import GivenItems, ItemStage
-from pymdam.parallel import Runner
 from pymdam.pipeline import impute, read_survey
+from pymdam.running.fingerprint import fingerprint
+from pymdam.running.parallel import Runner
 from pymdam.stages import UnitOrJointMethod, as_method, run_stages
 from pymdam.studies.sampling import WEIGHT
 from pymdam.survey.design.declared import WEIGHT_RULES, Design

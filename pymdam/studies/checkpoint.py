@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from pymdam.checkpoint import Checkpoint
-from pymdam.checks import check_count
+from pymdam.common.checks import check_count
 from pymdam.io.paths import PathLike, as_path
-from pymdam.parallel import Runner
+from pymdam.running.checkpoint import Checkpoint
+from pymdam.running.parallel import Runner
 
 
 def run_replicates(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
-from pymdam.arrays import Floats
+from pymdam.common.arrays import Floats
 from pymdam.survey.encoded_survey import Table
 from pymdam.survey.formulas.expressions import Expression
 

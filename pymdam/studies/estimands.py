@@ -10,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Bools, Codes, Floats
+from pymdam.common.arrays import Bools, Codes, Floats
 from pymdam.errors import EstimateError, OptionError, listing
 from pymdam.imputation import Imputation
 from pymdam.inference.analysis import Analysis, VarianceMode

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pymdam.checks import check_count
+from pymdam.common.checks import check_count
 from pymdam.errors import MarginError
 from pymdam.survey.margins.declared import Margin
 from pymdam.survey.roles import column_list

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Floats
+from pymdam.common.arrays import Floats
 from pymdam.errors import OptionError, listing
 from pymdam.studies.columns import evaluate
 from pymdam.survey.encoded_survey import Table

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Floats
+from pymdam.common.arrays import Floats
 from pymdam.errors import counted
 
 MEASURES = (

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Codes, Floats, combine_codes, first_rows
-from pymdam.checks import check_count
+from pymdam.common.arrays import Codes, Floats, combine_codes, first_rows
+from pymdam.common.checks import check_count
 from pymdam.errors import DesignError, counted, listing
 from pymdam.studies.columns import evaluate
 from pymdam.survey.columns import find_column

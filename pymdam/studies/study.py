@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymdam.common.events import warn
 from pymdam.errors import (
     DataError,
     EstimateWarning,
@@ -21,9 +22,8 @@ from pymdam.errors import (
     RError,
     listing,
 )
-from pymdam.events import warn
-from pymdam.parallel import Runner
 from pymdam.pipeline import Margins, checked_seed
+from pymdam.running.parallel import Runner
 from pymdam.studies.arms import FLAG, Arm, Baseline, Draw, OwnMethod, as_arm
 from pymdam.studies.checkpoint import PathLike, run_replicates
 from pymdam.studies.estimands import FIGURES, Estimand, estimate_all, true_values

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from pymdam.arrays import Bools, Floats, first_rows
+from pymdam.common.arrays import Bools, Floats, first_rows
 from pymdam.errors import DataError, counted, did_you_mean, listing, typographic_hint
 
 Kind = Literal["numeric", "nominal", "ordinal"]

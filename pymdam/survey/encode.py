@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Bools
+from pymdam.common.arrays import Bools
+from pymdam.common.events import Log
+from pymdam.common.limits import check_limit
 from pymdam.errors import DataError, OptionError, counted, listing
-from pymdam.events import Log
-from pymdam.limits import check_limit
 from pymdam.survey import roles
 from pymdam.survey.columns import which_rows
 from pymdam.survey.design.added_rows import append_nonrespondents

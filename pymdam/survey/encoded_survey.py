@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Bools, Codes, Floats
+from pymdam.common.arrays import Bools, Codes, Floats
 from pymdam.survey.columns import Column, Kind, encode_column, find_column
 from pymdam.survey.design.declared import Design
 from pymdam.survey.design.sample import Sample

@@ -6,9 +6,9 @@ from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from pymdam.arrays import Bools
+from pymdam.common.arrays import Bools
+from pymdam.common.events import Log
 from pymdam.errors import listing
-from pymdam.events import Log
 from pymdam.survey import roles
 from pymdam.survey.columns import find_column
 from pymdam.survey.gaps import tick_boxes

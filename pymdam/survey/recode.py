@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Bools, Floats, as_codes
-from pymdam.checks import check_mapping
+from pymdam.common.arrays import Bools, Floats, as_codes
+from pymdam.common.checks import check_mapping
+from pymdam.common.events import Log
 from pymdam.errors import DataError, OptionError, counted, listing
-from pymdam.events import Log
 from pymdam.survey.columns import find_column, is_numeric, level_key, to_floats, which_rows
 from pymdam.survey.encoded_survey import Table
 from pymdam.survey.formulas.expressions import Expression

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymdam.arrays import Bools, Codes, Floats
-from pymdam.events import Event
+from pymdam.common.arrays import Bools, Codes, Floats
+from pymdam.common.events import Event
 from pymdam.survey.columns import decode_column
 from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.gaps.marks import Reasons, with_marks

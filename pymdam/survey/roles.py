@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from pymdam.arrays import Bools
+from pymdam.common.arrays import Bools
+from pymdam.common.events import Log
 from pymdam.errors import DataError, MarginError, counted, listing
-from pymdam.events import Log
 from pymdam.survey.columns import Kind, find_column, is_numeric, level_key, to_floats, which_rows
 from pymdam.survey.design.declared import Design
 from pymdam.survey.margins.declared import Margin

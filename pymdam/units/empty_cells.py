@@ -6,9 +6,9 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from pymdam.arrays import Codes, Floats, as_codes, combine_codes, draw_within
+from pymdam.common.arrays import Codes, Floats, as_codes, combine_codes, draw_within
+from pymdam.common.events import Log
 from pymdam.errors import MarginError
-from pymdam.events import Log
 from pymdam.survey.encoded_survey import Survey, imputed_targets
 from pymdam.survey.formulas.expressions import Expression
 from pymdam.survey.margins.target import Target

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pymdam.arrays import Bools, Floats, totals_by
+from pymdam.common.arrays import Bools, Floats, totals_by
 from pymdam.errors import MarginError
 from pymdam.inference.design.variance import total_variances
 from pymdam.survey.encoded_survey import Survey, imputed_targets

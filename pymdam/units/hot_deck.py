@@ -8,10 +8,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from pymdam.arrays import Codes, Floats, as_codes, combine_codes, draw_within
-from pymdam.checks import check_switch
+from pymdam.common.arrays import Codes, Floats, as_codes, combine_codes, draw_within
+from pymdam.common.checks import check_switch
+from pymdam.common.events import Log
 from pymdam.errors import listing
-from pymdam.events import Log
 from pymdam.survey.encoded_survey import Survey
 from pymdam.units.method import Sampler, UnitDraw, UnitMethod
 from pymdam.units.unused_frame import warn_of_unused_frame

@@ -8,8 +8,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from pymdam.arrays import Codes, Floats
-from pymdam.events import Log
+from pymdam.common.arrays import Codes, Floats
+from pymdam.common.events import Log
 from pymdam.survey.encoded_survey import Survey
 
 

@@ -6,9 +6,9 @@ from collections.abc import Collection, Hashable
 
 import numpy as np
 
-from pymdam.arrays import Floats
+from pymdam.common.arrays import Floats
+from pymdam.common.events import Log
 from pymdam.errors import DataError, MarginWarning, MethodWarning, listing
-from pymdam.events import Log
 from pymdam.survey.columns import which_rows
 from pymdam.survey.encoded_survey import Survey
 from pymdam.units.tilt.matching.frame_matrix import frame_matrix, ridge_inverse

@@ -12,7 +12,7 @@ import pytest
 
 import pymdam as md
 from pymdam.cli import COMMANDS
-from pymdam.formatting import table_text
+from pymdam.common.formatting import table_text
 from tests.released.interface import commands
 
 IMPUTE = ["impute", "survey.csv", "--margins", "margins.csv", "--weight", "weight"]

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import pymdam as md
-from pymdam.events import Log
+from pymdam.common.events import Log
 from pymdam.survey.encode import encode_survey
 from pymdam.survey.result import Completion, Result
 

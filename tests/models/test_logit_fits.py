@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pymdam.arrays import draw_levels
+from pymdam.common.arrays import draw_levels
 from pymdam.models.multinomial import Multinomial, fit_multinomial, multinomial_probabilities
 from pymdam.models.newton import minimise
 from pymdam.models.ordinal import Ordinal, ordinal_probabilities

@@ -94,7 +94,7 @@ def test_control_c_stops_r_and_reaches_python(capfd):
 def test_workers_do_not_inherit_the_library_path_of_r(starter):
     script = (
         f"import os; before = os.getenv('LD_LIBRARY_PATH', ''); {starter}\n"
-        "from pymdam.parallel import Runner\n"
+        "from pymdam.running.parallel import Runner\n"
         "seen = Runner(2).map(os.getenv, 'LD_LIBRARY_PATH', ['', ''], '')\n"
         "assert list(seen) == [before] * 2\n"
         f"assert {'rpy2' in starter} or os.getenv('LD_LIBRARY_PATH', '') == before"

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import pymdam as md
-from pymdam.fingerprint import fingerprint
-from pymdam.parallel import Runner
+from pymdam.running.fingerprint import fingerprint
+from pymdam.running.parallel import Runner
 from pymdam.studies.checkpoint import run_replicates
 
 
@@ -84,7 +84,7 @@ def test_fingerprints_tell_definitions_apart():
 def test_a_fingerprint_is_the_same_in_another_process():
     code = (
         "import numpy as np, pandas as pd; from scipy.special import expit; import pymdam as md;"
-        "from pymdam.fingerprint import fingerprint as f; k = {'a', 'b', 'c'};"
+        "from pymdam.running.fingerprint import fingerprint as f; k = {'a', 'b', 'c'};"
         "print(f([lambda s: expit(np.log(s.x)) in k, pd.DataFrame({'a': ['x']}), md.Tilt()]))"
     )
     printed = {subprocess.check_output([sys.executable, "-c", code]) for _ in range(2)}

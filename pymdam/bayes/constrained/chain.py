@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymdam.arrays import Codes, Floats, totals_by
 from pymdam.bayes.cell_counts import CellCounts, CellRegression
 from pymdam.bayes.constrained.total_density import TotalDensity
 from pymdam.bayes.mcmc.langevin import Langevin, is_refit_sweep
 from pymdam.bayes.regression import ConditionalModel
+from pymdam.common.arrays import Codes, Floats, totals_by
 
 _REVIEW_EVERY = 25
 _LOW_ACCEPTANCE = 0.25

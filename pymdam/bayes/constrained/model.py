@@ -8,7 +8,6 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from pymdam.arrays import Codes, Floats, first_rows, totals_by
 from pymdam.bayes.cell_counts import CellCounts, CellRegression, distinct
 from pymdam.bayes.constrained.chain import CellModel
 from pymdam.bayes.constrained.total_density import TotalDensity, weights_with_recipients
@@ -25,11 +24,12 @@ from pymdam.bayes.specification import (
     natural_family,
     unequal_weights,
 )
-from pymdam.checks import check_choice, check_count
+from pymdam.common.arrays import Codes, Floats, first_rows, totals_by
+from pymdam.common.checks import check_choice, check_count
+from pymdam.common.events import Log
 from pymdam.errors import MarginWarning, MethodWarning, ModelError, listing
-from pymdam.events import Log
 from pymdam.items.options import Items
-from pymdam.parallel import Runner
+from pymdam.running.parallel import Runner
 from pymdam.survey.encoded_survey import Survey, imputed_targets
 from pymdam.survey.formulas.expressions import Fetch
 from pymdam.survey.formulas.model_matrix import Formula

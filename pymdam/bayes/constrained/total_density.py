@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymdam.arrays import Codes, Floats, as_codes, combine_codes, totals_by
 from pymdam.bayes.cell_counts import CellCounts
+from pymdam.common.arrays import Codes, Floats, as_codes, combine_codes, totals_by
 from pymdam.errors import MarginError
 from pymdam.inference.design.variance import total_variances
 from pymdam.survey.encoded_survey import Survey, imputed_targets

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymdam.arrays import Codes, Floats, draw_levels
 from pymdam.bayes.finishing import first_fill
 from pymdam.bayes.mcmc.langevin import Langevin, is_refit_sweep
 from pymdam.bayes.regression import ConditionalModel
+from pymdam.common.arrays import Codes, Floats, draw_levels
 from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.formulas.expressions import Fetch
 from pymdam.survey.formulas.model_matrix import Factor

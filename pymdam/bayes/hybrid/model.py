@@ -8,7 +8,6 @@ from typing import ClassVar
 
 import numpy as np
 
-from pymdam.arrays import Floats
 from pymdam.bayes.families import BinaryFamily
 from pymdam.bayes.finishing import Finisher, check_not_determined, first_fill, storable
 from pymdam.bayes.hybrid.chain import RowModel
@@ -27,11 +26,12 @@ from pymdam.bayes.specification import (
     natural_family,
     unequal_weights,
 )
-from pymdam.checks import check_choice, check_switch
+from pymdam.common.arrays import Floats
+from pymdam.common.checks import check_choice, check_switch
+from pymdam.common.events import Log
 from pymdam.errors import MarginWarning, ModelError
-from pymdam.events import Log
 from pymdam.items.options import Items
-from pymdam.parallel import Runner
+from pymdam.running.parallel import Runner
 from pymdam.survey.encoded_survey import Survey
 from pymdam.units.empty_cells import leave_empty_cells
 from pymdam.units.feasibility import check_reach

@@ -6,10 +6,10 @@ from collections.abc import Collection, Hashable, Sequence
 
 import numpy as np
 
-from pymdam.arrays import Floats, draw_levels, totals_by
 from pymdam.bayes.regression import ConditionalModel, design_of
+from pymdam.common.arrays import Floats, draw_levels, totals_by
+from pymdam.common.events import Log
 from pymdam.errors import MarginError, listing
-from pymdam.events import Log
 from pymdam.survey.encoded_survey import Survey, imputed_targets
 from pymdam.survey.margins.target import Target, cell_totals
 from pymdam.units.feasibility import check_reach

@@ -9,13 +9,13 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Floats
 from pymdam.bayes.method import ChainMethod
 from pymdam.bayes.regression import ConditionalModel
-from pymdam.checkpoint import storable
-from pymdam.events import Log
+from pymdam.common.arrays import Floats
+from pymdam.common.events import Log
 from pymdam.models.rhat import chain_summary, warn_if_poor
-from pymdam.parallel import Runner, progress_bar
+from pymdam.running.checkpoint import storable
+from pymdam.running.parallel import Runner, progress_bar
 
 _LABEL = "Sampling"
 _SWEEPS_A_TICK = 25

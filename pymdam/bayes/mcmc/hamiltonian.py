@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymdam.arrays import Floats
 from pymdam.bayes.regression import ConditionalModel
+from pymdam.common.arrays import Floats
 
 LogDensity = Callable[[Floats], tuple[float, Floats]]
 """A log density and its gradient."""

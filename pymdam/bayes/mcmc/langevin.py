@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from pymdam.arrays import Floats
 from pymdam.bayes.families import LogDensity
 from pymdam.bayes.regression import ConditionalModel
+from pymdam.common.arrays import Floats
 from pymdam.errors import ModelError
 
 _WANTED_ACCEPTANCE = 0.7

@@ -8,12 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
-from pymdam.arrays import Bools, Codes, Floats, first_rows, totals_by
 from pymdam.bayes.cell_counts import CellCounts, CellRegression, Columns, distinct
 from pymdam.bayes.families import LogDensity
 from pymdam.bayes.mcmc.chains import split_parameters
 from pymdam.bayes.regression import ConditionalModel
 from pymdam.bayes.response_indicators import indicators_in
+from pymdam.common.arrays import Bools, Codes, Floats, first_rows, totals_by
 from pymdam.survey.encoded_survey import Survey, imputed_targets
 from pymdam.survey.margins.target import Target
 

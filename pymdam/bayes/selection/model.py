@@ -9,7 +9,6 @@ from typing import ClassVar
 
 import numpy as np
 
-from pymdam.arrays import Floats
 from pymdam.bayes.families import BinaryFamily
 from pymdam.bayes.finishing import Finisher
 from pymdam.bayes.identification import (
@@ -33,11 +32,12 @@ from pymdam.bayes.specification import (
     natural_family,
     unequal_weights,
 )
-from pymdam.checks import check_choice, check_positive, check_switch
+from pymdam.common.arrays import Floats
+from pymdam.common.checks import check_choice, check_positive, check_switch
+from pymdam.common.events import Log
 from pymdam.errors import MarginError, MethodWarning, ModelError, OptionError, counted, listing
-from pymdam.events import Log
 from pymdam.items.options import Items
-from pymdam.parallel import Runner
+from pymdam.running.parallel import Runner
 from pymdam.survey.encoded_survey import Survey, imputed_targets
 from pymdam.survey.formulas.model_matrix import Formula
 from pymdam.survey.roles import column_list

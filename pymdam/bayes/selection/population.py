@@ -7,11 +7,11 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Floats
 from pymdam.bayes.cell_counts import CellRegression
 from pymdam.bayes.mcmc.chains import split_parameters
 from pymdam.bayes.regression import ConditionalModel
 from pymdam.bayes.selection.likelihood import Records
+from pymdam.common.arrays import Floats
 from pymdam.errors import EstimateError, listing
 from pymdam.survey.result import Result
 from pymdam.survey.roles import column_list

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Floats
 from pymdam.bayes.selection.likelihood import Likelihood, Records
+from pymdam.common.arrays import Floats
+from pymdam.common.events import Log
 from pymdam.errors import MethodWarning
-from pymdam.events import Log
 from pymdam.survey.columns import level_text
 from pymdam.survey.encoded_survey import Survey
 

@@ -27,7 +27,7 @@ from pymdam.inference.domains import as_list
 from pymdam.inference.estimates import Estimates
 from pymdam.inference.pooling.flags import UNSTABLE
 from pymdam.inference.pooling.result import FIXED, Pooled
-from pymdam.parallel import with_progress
+from pymdam.running.parallel import with_progress
 from pymdam.survey.result import Result
 
 MOST_ESTIMATED = 40

@@ -15,8 +15,8 @@ import matplotlib.style
 import numpy as np
 import pandas as pd
 
+from pymdam.common.formatting import decimal_places
 from pymdam.diagnostics.plots.figures import Panel, figure
-from pymdam.formatting import decimal_places
 
 # Text stays text, so the browser finds a font for any script; the salt makes pages repeatable.
 _SVG_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "pymdam"}

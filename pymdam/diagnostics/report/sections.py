@@ -7,6 +7,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import pandas as pd
 
+from pymdam.common.formatting import degrees, probability
 from pymdam.diagnostics import traces
 from pymdam.diagnostics.distributions import FEW, SOURCES, Distribution
 from pymdam.diagnostics.donors import effective_donors
@@ -24,9 +25,8 @@ from pymdam.diagnostics.report.page import (
     places_for,
 )
 from pymdam.errors import counted
-from pymdam.formatting import degrees, probability
 from pymdam.inference.pooling.result import JointTest
-from pymdam.parallel import with_progress
+from pymdam.running.parallel import with_progress
 from pymdam.survey.result import Result
 
 MOST_PLOTS = 20

@@ -8,7 +8,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Bools, Codes, Floats, as_codes, combine_codes, first_rows, totals_by
+from pymdam.common.arrays import (
+    Bools,
+    Codes,
+    Floats,
+    as_codes,
+    combine_codes,
+    first_rows,
+    totals_by,
+)
 from pymdam.errors import DataError, DesignError, MarginError, listing
 from pymdam.inference.bootstrap.resample import Resample
 from pymdam.survey.columns import Column

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymdam.arrays import Codes, Floats, totals_by
+from pymdam.common.arrays import Codes, Floats, totals_by
 from pymdam.errors import DesignError
 from pymdam.inference.design.variance import psu_layout
 from pymdam.survey.encoded_survey import Survey

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Floats
+from pymdam.common.arrays import Floats
 from pymdam.errors import EstimateError, OptionError, PymdamError
 from pymdam.inference.estimates import Estimates
 from pymdam.inference.pooling.given_estimates import named_values

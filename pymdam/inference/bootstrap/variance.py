@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pymdam.arrays import Codes, Floats
+from pymdam.common.arrays import Codes, Floats
 from pymdam.inference.pooling.rubin import Combined, centred, inverse_covariance
 
 

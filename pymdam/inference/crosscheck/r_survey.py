@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from pymdam.arrays import Floats
+from pymdam.common.arrays import Floats
 from pymdam.errors import OptionError
 from pymdam.inference.analysis import Analysis
 from pymdam.inference.design.calibration import calibration_of

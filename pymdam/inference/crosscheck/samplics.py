@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pymdam.arrays import Bools, Floats
+from pymdam.common.arrays import Bools, Floats
 from pymdam.errors import OptionError
 from pymdam.inference.analysis import Analysis
 from pymdam.inference.crosscheck.r_survey import request

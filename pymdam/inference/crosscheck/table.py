@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Floats
-from pymdam.checks import check_choice
+from pymdam.common.arrays import Floats
+from pymdam.common.checks import check_choice
+from pymdam.common.events import warn
 from pymdam.errors import EstimateWarning, OptionError, PymdamWarning, listing
-from pymdam.events import warn
 from pymdam.inference.analysis import Analysis
 from pymdam.inference.crosscheck.r_survey import from_r, rule_in_r
 from pymdam.inference.crosscheck.samplics import from_samplics

@@ -8,16 +8,16 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
-from pymdam.arrays import Bools, Codes, Floats, combine_codes, first_rows, totals_by
+from pymdam.common.arrays import Bools, Codes, Floats, combine_codes, first_rows, totals_by
+from pymdam.common.events import warn
+from pymdam.common.limits import check_limit
 from pymdam.errors import MarginError, MarginWarning
-from pymdam.events import warn
 from pymdam.inference.design.calibration_equations import (
     CalibrationEquations,
     MarginBlock,
     equations_of,
 )
 from pymdam.inference.memo import Memo
-from pymdam.limits import check_limit
 from pymdam.models.linalg import (
     Matrix,
     dense,

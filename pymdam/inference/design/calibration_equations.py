@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymdam.arrays import Codes, Floats, as_codes, totals_by
+from pymdam.common.arrays import Codes, Floats, as_codes, totals_by
 from pymdam.errors import MarginError, listing
 from pymdam.inference.memo import Memo
 from pymdam.survey.encoded_survey import Survey

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Bools, Codes, Floats, totals_by
+from pymdam.common.arrays import Bools, Codes, Floats, totals_by
 from pymdam.inference.design.variance import psu_layout
 from pymdam.inference.memo import Memo
 from pymdam.survey.encoded_survey import Survey

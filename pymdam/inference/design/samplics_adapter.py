@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pymdam.arrays import Codes, Floats
+from pymdam.common.arrays import Codes, Floats
 
 # samplics loops over the strata, searches every PSU for each of them, and needs dense totals.
 _MOST_STRATA = 500

@@ -6,8 +6,8 @@ import os
 
 import numpy as np
 
-from pymdam.arrays import Bools, Floats, totals_by
-from pymdam.checks import check_choice
+from pymdam.common.arrays import Bools, Floats, totals_by
+from pymdam.common.checks import check_choice
 from pymdam.errors import DesignError, listing
 from pymdam.inference.design import samplics_adapter
 from pymdam.inference.memo import Memo

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from pymdam.arrays import Bools, Floats
+from pymdam.common.arrays import Bools, Floats
+from pymdam.common.events import warn
 from pymdam.errors import EstimateWarning
-from pymdam.events import warn
 from pymdam.inference.pooling.result import FIXED, Pooled
 
 NEVER = "empty or undefined in every imputation"

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymdam.arguments import ByImputation
-from pymdam.arrays import Floats
-from pymdam.checks import check_level
+from pymdam.common.arguments import ByImputation
+from pymdam.common.arrays import Floats
+from pymdam.common.checks import check_level
 from pymdam.errors import EstimateError, OptionError, listing
 from pymdam.inference.pooling.flags import missing_flags, warn_of
 from pymdam.inference.pooling.result import Pooled

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from pymdam.arrays import Bools, Floats
+from pymdam.common.arrays import Bools, Floats
 from pymdam.inference.pooling.rubin import Combined, barnard_rubin, t_quantile
 from pymdam.inference.pooling.transforms import TRANSFORMS
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from pymdam.checks import check_switches
+from pymdam.common.checks import check_switches
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymdam import formatting
-from pymdam.arguments import Columns
-from pymdam.arrays import Bools, Floats
-from pymdam.checks import check_fraction, check_switches
+from pymdam.common import formatting
+from pymdam.common.arguments import Columns
+from pymdam.common.arrays import Bools, Floats
+from pymdam.common.checks import check_fraction, check_switches
 from pymdam.errors import EstimateError, OptionError
 from pymdam.inference.pooling import intervals
 from pymdam.inference.pooling.intervals import Support

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from pymdam.arrays import Codes
+from pymdam.common.arrays import Codes
+from pymdam.common.limits import check_limit
 from pymdam.errors import OptionError, did_you_mean, listing
-from pymdam.limits import check_limit
 from pymdam.survey.columns import Column, find_column
 
 

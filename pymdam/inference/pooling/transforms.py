@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymdam.arrays import Floats
-from pymdam.checks import check_choice
+from pymdam.common.arrays import Floats
+from pymdam.common.checks import check_choice
 from pymdam.errors import OptionError
 
 Function = Callable[[Floats], Floats]

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from pymdam.arrays import Floats, totals_by
+from pymdam.common.arrays import Floats, totals_by
 
 # Under separation every step moves the fit by about one, and the steps never shorten.
 MOST_STEPS = 25

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pymdam.arrays import Bools, Codes, Floats
+from pymdam.common.arrays import Bools, Codes, Floats
 from pymdam.inference.regression.families import Cases, Family
 from pymdam.inference.statistics.base import Influence, Statistic
 from pymdam.models.linalg import independent_columns, unit_triangle

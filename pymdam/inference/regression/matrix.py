@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Floats
+from pymdam.common.arrays import Floats
 from pymdam.errors import FormulaError
 from pymdam.survey.formulas.model_matrix import Factor, Formula, part_name
 

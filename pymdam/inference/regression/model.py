@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pymdam.arrays import Bools, Codes, Floats, as_codes
-from pymdam.checks import check_choice
+from pymdam.common.arrays import Bools, Codes, Floats, as_codes
+from pymdam.common.checks import check_choice
+from pymdam.common.limits import check_limit
 from pymdam.errors import EstimateError, FormulaError, ModelError, listing
 from pymdam.inference.domains import Domains, Variable, check_defined, check_imputed, fetcher
 from pymdam.inference.regression.families import Family, Glm, Multinomial, Ordinal
 from pymdam.inference.regression.fit import SurveyModel
 from pymdam.inference.regression.matrix import Coding, FactorValues, factors_of
 from pymdam.inference.statistics.base import Estimator
-from pymdam.limits import check_limit
 from pymdam.survey.columns import Column
 from pymdam.survey.formulas.expressions import Fetch
 from pymdam.survey.formulas.model_matrix import Factor, Formula

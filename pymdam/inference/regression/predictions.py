@@ -15,14 +15,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Codes, Floats
+from pymdam.common.arrays import Codes, Floats
+from pymdam.common.limits import check_limit
 from pymdam.errors import OptionError, did_you_mean, listing
 from pymdam.inference.domains import Variable, as_list, fetcher
 from pymdam.inference.regression.families import Cases
 from pymdam.inference.regression.fit import DomainFit, SurveyModel
 from pymdam.inference.regression.model import FormulaModel, source_of
 from pymdam.inference.statistics.base import Estimator, Influence, Statistic
-from pymdam.limits import check_limit
 from pymdam.survey.columns import find_column, level_key, level_text
 
 # For a derivative, in standard deviations of the predictor.

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pymdam.arrays import Bools, Codes, Floats, totals_by
+from pymdam.common.arrays import Bools, Codes, Floats, totals_by
 from pymdam.inference.design.calibration import calibration_of
 from pymdam.inference.design.degrees_of_freedom import touched_strata
 from pymdam.inference.design.variance import design_covariance, replicate_covariance

@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from pymdam.arrays import Codes, Floats, totals_by
+from pymdam.common.arrays import Codes, Floats, totals_by
 from pymdam.inference.domains import Variable
 from pymdam.inference.statistics.base import Estimator, Influence, Statistic
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pymdam.arrays import Codes, Floats
+from pymdam.common.arrays import Codes, Floats
 from pymdam.inference.design.degrees_of_freedom import subset_df
 from pymdam.inference.pooling.rubin import t_quantile
 from pymdam.inference.statistics.base import Measured, Weighting

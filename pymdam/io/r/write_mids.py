@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from rdata.conversion import RLanguage
 
-from pymdam.arrays import Codes, Floats
+from pymdam.common.arrays import Codes, Floats
 from pymdam.errors import DataError, listing
 from pymdam.inference.completed_data import calibrated_name
 from pymdam.inference.design.calibration import calibrated_weights

@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 from pandas.api import types
 
+from pymdam.common.limits import check_limit
 from pymdam.errors import MarginError, did_you_mean, listing
 from pymdam.io.paths import PathLike, add_origin, existing_file, protect
 from pymdam.io.r.read_frames import read_r
@@ -24,7 +25,6 @@ from pymdam.io.read.missing_values import settle_gaps
 from pymdam.io.read.readstat import read_catalogue, read_labelled
 from pymdam.io.read.source import Source
 from pymdam.io.read.text import read_delimited
-from pymdam.limits import check_limit
 from pymdam.survey.by_column import (
     EVERY_COLUMN,
     as_list,

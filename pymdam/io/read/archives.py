@@ -12,9 +12,9 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from pymdam.common.limits import check_limit
 from pymdam.errors import listing
 from pymdam.io.read.source import Source
-from pymdam.limits import check_limit
 
 COMPRESSED = (".gz", ".bz2", ".xz", ".zst", ".zip")
 _CHUNK = 2**20

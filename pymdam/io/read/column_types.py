@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Bools
+from pymdam.common.arrays import Bools
 from pymdam.errors import counted, listing
 from pymdam.io.read.find_table import QUOTED_NA, Grid, TextColumn
 from pymdam.io.read.numbers import is_number

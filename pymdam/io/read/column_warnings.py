@@ -11,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from pymdam.events import Event
+from pymdam.common.events import Event
 from pymdam.io.read.source import Source
 from pymdam.survey.by_column import values_for
 from pymdam.survey.gaps import suspect_codes

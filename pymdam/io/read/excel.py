@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from pymdam.common.limits import check_limit
 from pymdam.errors import did_you_mean, listing
 from pymdam.io.read.find_table import LEADING_ROWS, Grid, TextColumn, find_header
 from pymdam.io.read.source import Source
-from pymdam.limits import check_limit
 
 LABEL_SHEET = "labels"
 LABEL_HEADER = ("variable", "value", "label")

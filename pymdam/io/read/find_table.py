@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Bools, Codes
+from pymdam.common.arrays import Bools, Codes
 from pymdam.errors import counted, listing
 from pymdam.io.read.numbers import Readings, is_number
 from pymdam.io.read.source import NoTable, Source

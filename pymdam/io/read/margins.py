@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Bools, Floats
+from pymdam.common.arrays import Bools, Floats
 from pymdam.errors import FileError, MarginError, listing
 from pymdam.io.paths import PathLike, add_origin, existing_file
 from pymdam.io.read.api import read_contents, sheet_titles

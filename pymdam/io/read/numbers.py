@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pymdam.arrays import Bools, Floats
+from pymdam.common.arrays import Bools, Floats
 
 _DRESSED = re.compile(
     r"(?P<open>\()?(?P<sign>[+-])?(?:[$€£¥] ?)?(?P<late_sign>-)?"

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymdam.common.limits import check_limit
 from pymdam.io.paths import existing_file, protect
 from pymdam.io.read.missing_values import with_tags
 from pymdam.io.read.source import Source
-from pymdam.limits import check_limit
 from pymdam.survey.columns import is_numeric
 
 _READERS = {

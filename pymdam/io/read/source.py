@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from pymdam.checks import check_choice, check_count
+from pymdam.common.checks import check_choice, check_count
+from pymdam.common.events import Log
+from pymdam.common.limits import check_limit
 from pymdam.errors import FileError, OptionError, PymdamError
-from pymdam.events import Log
-from pymdam.limits import check_limit
 
 
 class NoTable(FileError):

@@ -15,8 +15,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from pymdam.common.limits import check_limit
 from pymdam.io.saved.values import Unstorable, from_json, to_json
-from pymdam.limits import check_limit
 
 Description = dict[str, Any]
 

@@ -15,15 +15,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymdam.common.events import warn
+from pymdam.common.limits import check_limit
 from pymdam.errors import DataWarning, FileError
-from pymdam.events import warn
 from pymdam.io import paths
 from pymdam.io.read.archives import check_archive
 from pymdam.io.read.source import Source
 from pymdam.io.saved.arrays import ArrayReader, ArrayWriter, Description
 from pymdam.io.saved.schema import RECORDS, STORED_NAMES
 from pymdam.io.saved.values import Unstorable, from_json, to_json
-from pymdam.limits import check_limit
 from pymdam.survey.columns import Column
 from pymdam.survey.result import Result
 from pymdam.version import __version__

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from pymdam.events import Event
+from pymdam.common.events import Event
 from pymdam.survey.columns import Column
 from pymdam.survey.design.declared import Design, Replicates
 from pymdam.survey.design.sample import Sample

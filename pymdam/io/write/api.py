@@ -9,7 +9,7 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
-from pymdam.checks import check_choice
+from pymdam.common.checks import check_choice
 from pymdam.errors import FileError, OptionError, did_you_mean
 from pymdam.io.paths import PathLike, as_path, atomic_path, check_writable
 from pymdam.io.write import readstat, tables

@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from pymdam.common.events import warn
+from pymdam.common.formatting import printable
 from pymdam.errors import DataWarning, listing
-from pymdam.events import warn
-from pymdam.formatting import printable
 from pymdam.io.read.numbers import is_number
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")

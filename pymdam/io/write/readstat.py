@@ -18,8 +18,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymdam.common.events import warn
 from pymdam.errors import DataWarning, FileError, listing
-from pymdam.events import warn
 from pymdam.io.write.blocks import Blocks, as_numbers, as_texts, is_boolean
 from pymdam.survey.columns import find_column, level_key, level_text
 from pymdam.survey.gaps.marks import FIRST_CODE, Reasons, is_tag

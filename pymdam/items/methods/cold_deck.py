@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Codes, Floats
+from pymdam.common.arrays import Codes, Floats
 from pymdam.errors import DataError, OptionError, listing
 from pymdam.items.methods.hot_deck import random_donors
 from pymdam.items.native.visit import Visit

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pymdam.arrays import Codes, Floats
+from pymdam.common.arrays import Codes, Floats
 from pymdam.errors import ModelError, listing
 from pymdam.items.native.visit import Visit
 from pymdam.items.rules.admissible import DrawCells

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pymdam.arrays import Bools, Codes, Floats, combine_codes, draw_within
+from pymdam.common.arrays import Bools, Codes, Floats, combine_codes, draw_within
 from pymdam.items.native.visit import Visit
 from pymdam.items.rules.admissible import DrawCells
 

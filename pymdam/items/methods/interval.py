@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pymdam.arrays import Codes, Floats
+from pymdam.common.arrays import Codes, Floats
 from pymdam.items.methods import pmm
 from pymdam.items.native.visit import Visit
 from pymdam.items.rules.admissible import DrawCells

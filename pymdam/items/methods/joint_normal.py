@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymdam.arrays import Bools, Codes, Floats, draw_levels
+from pymdam.common.arrays import Bools, Codes, Floats, draw_levels
 from pymdam.errors import ModelError
 from pymdam.items.methods.norm import normal
 from pymdam.items.native.model_matrix import Layout

@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from pymdam.arrays import Codes, Floats
+from pymdam.common.arrays import Codes, Floats
 from pymdam.items.native.visit import Visit
 from pymdam.items.rules.admissible import DrawCells
 from pymdam.models.multinomial import Multinomial, multinomial_probabilities

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pymdam.arrays import totals_by
+from pymdam.common.arrays import totals_by
 from pymdam.items.methods.hot_deck import observed_classes, widening
 from pymdam.items.native.visit import Visit
 from pymdam.items.rules.admissible import DrawCells

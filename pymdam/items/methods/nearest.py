@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pymdam.arrays import Codes, Floats, draw_levels, draw_within, totals_by
+from pymdam.common.arrays import Codes, Floats, draw_levels, draw_within, totals_by
 from pymdam.items.native.visit import Visit
 from pymdam.items.plan.terms import Predictor
 from pymdam.items.plan.workspace import Values

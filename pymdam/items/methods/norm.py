@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pymdam.arrays import Codes, Floats
+from pymdam.common.arrays import Codes, Floats
 from pymdam.errors import listing
 from pymdam.items.native.visit import Visit
 from pymdam.items.rules.admissible import DrawCells

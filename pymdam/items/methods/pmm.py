@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pymdam.arrays import Codes, Floats, searchsorted
+from pymdam.common.arrays import Codes, Floats, searchsorted
 from pymdam.items.methods import nearest, norm
 from pymdam.items.native.visit import Visit
 from pymdam.items.rules.admissible import DrawCells

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from pymdam.arrays import Codes, Floats, draw_within
+from pymdam.common.arrays import Codes, Floats, draw_within
 from pymdam.items.native.visit import Visit
 from pymdam.items.rules.admissible import DrawCells
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pymdam.arrays import Bools, Codes, Floats
+from pymdam.common.arrays import Bools, Codes, Floats
 from pymdam.items.native.visit import FitData, Visit
 from pymdam.items.rules.admissible import DrawCells
 from pymdam.survey.columns import Column

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
+from pymdam.common.events import Log
 from pymdam.errors import MethodWarning, OptionError, listing
-from pymdam.events import Log
 from pymdam.items.plan.build import ItemModel, Plan
 from pymdam.items.plan.choose_method import DEFAULTS, scale_of
 from pymdam.rbridge.probe import probe

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from pymdam.arrays import Floats
+from pymdam.common.arrays import Floats
+from pymdam.common.events import Log
 from pymdam.errors import MethodWarning
-from pymdam.events import Log
 from pymdam.items.mice.arguments import MiceMethod
 from pymdam.rbridge import embedded
 from pymdam.survey.columns import Column

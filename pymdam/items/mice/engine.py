@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from pymdam.arrays import Floats
-from pymdam.events import Log
+from pymdam.common.arrays import Floats
+from pymdam.common.events import Log
 from pymdam.items.methods.two_part import TwoPart
 from pymdam.items.mice.arguments import MiceMethod, general_arguments, mice_methods, unsupported
 from pymdam.items.mice.call import MiceBlock, MiceRun
@@ -23,8 +23,8 @@ from pymdam.items.native.visit import Visit
 from pymdam.items.plan.build import ItemModel, Plan
 from pymdam.items.rules.admissible import DrawCells
 from pymdam.items.stage import ChainOutcome, PlannedStage
-from pymdam.parallel import Runner
 from pymdam.rbridge.probe import probe
+from pymdam.running.parallel import Runner
 from pymdam.survey.encoded_survey import Survey
 
 __all__ = ["MiceStage", "unsupported"]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pymdam.arrays import Bools, Codes, Floats
+from pymdam.common.arrays import Bools, Codes, Floats
 from pymdam.items.mice.arguments import MiceMethod
 from pymdam.items.mice.call import MiceBlock, MiceRun
 from pymdam.items.native.visit import Visit

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from pymdam.arrays import Codes, Floats, combine_codes, first_rows
+from pymdam.common.arrays import Codes, Floats, combine_codes, first_rows
+from pymdam.common.events import Log
 from pymdam.errors import OptionError
-from pymdam.events import Log
 from pymdam.items.convergence import summary
 from pymdam.items.methods import METHODS
 from pymdam.items.methods.joint_normal import JointNormal
@@ -25,7 +25,7 @@ from pymdam.items.plan.workspace import Values
 from pymdam.items.rules.admissible import DrawCells
 from pymdam.items.rules.declared import dependants
 from pymdam.items.stage import ChainOutcome, PlannedStage
-from pymdam.parallel import Runner, one_thread, with_progress
+from pymdam.running.parallel import Runner, one_thread, with_progress
 from pymdam.survey.encoded_survey import Survey
 
 # The joint model draws its parameters from completed data, and so mixes more slowly.

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
 
-from pymdam.arrays import Codes, Floats
+from pymdam.common.arrays import Codes, Floats
 from pymdam.items.plan.terms import Predictor, Remembered
 from pymdam.items.plan.workspace import Values
 from pymdam.models.scaling import prior_precision

@@ -10,8 +10,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from pymdam.arrays import Codes, Floats
-from pymdam.events import Log
+from pymdam.common.arrays import Codes, Floats
+from pymdam.common.events import Log
 from pymdam.items.plan.terms import Predictor
 from pymdam.items.plan.workspace import Values
 from pymdam.survey.columns import Column

@@ -14,7 +14,7 @@ from functools import cache
 
 import numpy as np
 
-from pymdam.arrays import Codes, Floats
+from pymdam.common.arrays import Codes, Floats
 from pymdam.items.plan.curves import Curve
 from pymdam.items.plan.terms import Predictor, Predictors, Remembered
 from pymdam.items.plan.workspace import Values

@@ -7,7 +7,7 @@ from collections.abc import Collection, Hashable, Mapping, Sequence
 
 import numpy as np
 
-from pymdam.arrays import Floats
+from pymdam.common.arrays import Floats
 from pymdam.items.plan.workspace import Values
 from pymdam.survey.columns import Column
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Bools, Codes, Floats, combine_codes, first_rows
+from pymdam.common.arrays import Bools, Codes, Floats, combine_codes, first_rows
+from pymdam.common.events import Log
 from pymdam.errors import DataError, listing
-from pymdam.events import Log
 from pymdam.items.options import Items
 from pymdam.items.plan.choose_method import DEFAULTS, MethodChoice, MethodChooser
 from pymdam.items.plan.choose_predictors import Specifier
@@ -20,7 +20,7 @@ from pymdam.items.plan.workspace import Values, Workspace, at_rows
 from pymdam.items.rules.declared import EditRule, read_rules, review_observed
 from pymdam.items.rules.respondents import RuleEnforcer
 from pymdam.items.rules.within import share_reports
-from pymdam.parallel import with_progress
+from pymdam.running.parallel import with_progress
 from pymdam.survey.columns import Column
 from pymdam.survey.encoded_survey import Survey
 

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Codes, Floats
-from pymdam.checks import (
+from pymdam.common.arrays import Codes, Floats
+from pymdam.common.checks import (
     check_choice,
     check_count,
     check_switch,
 )
+from pymdam.common.events import Log
 from pymdam.errors import MethodWarning, OptionError, listing
-from pymdam.events import Log
 from pymdam.items.methods import METHODS, ItemMethod, cold_deck, nearest
 from pymdam.items.options import Items
 from pymdam.items.plan.workspace import Workspace, at_rows

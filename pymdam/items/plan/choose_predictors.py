@@ -8,9 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from pymdam.arrays import Codes
+from pymdam.common.arrays import Codes
+from pymdam.common.events import Log
 from pymdam.errors import OptionError, listing
-from pymdam.events import Log
 from pymdam.items.options import Items
 from pymdam.items.plan.adaptive import adaptive_terms
 from pymdam.items.plan.analyses import needed_terms, read_analyses, with_curves

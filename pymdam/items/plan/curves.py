@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pymdam.arrays import Floats
+from pymdam.common.arrays import Floats
 from pymdam.survey.columns import Column
 from pymdam.survey.formulas.expressions import Fetch
 from pymdam.survey.formulas.model_matrix import Factor

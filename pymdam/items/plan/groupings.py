@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymdam.arrays import Codes, combine_codes, totals_by
-from pymdam.events import Log
+from pymdam.common.arrays import Codes, combine_codes, totals_by
+from pymdam.common.events import Log
 from pymdam.items.plan.workspace import Workspace
 from pymdam.survey.columns import Column
 

@@ -9,7 +9,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from pymdam.arrays import Codes, Floats
+from pymdam.common.arrays import Codes, Floats
 from pymdam.errors import FormulaError, counted
 from pymdam.items.plan.curves import Curve, Curves, curves_of
 from pymdam.items.plan.workspace import Values

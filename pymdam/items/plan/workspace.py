@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from pymdam.arrays import Bools, Codes, Floats
+from pymdam.common.arrays import Bools, Codes, Floats
+from pymdam.common.limits import check_limit
 from pymdam.errors import DataError, OptionError
-from pymdam.limits import check_limit
 from pymdam.survey.columns import Column, find_column
 from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.formulas.expressions import Fetch

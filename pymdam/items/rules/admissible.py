@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pymdam.arrays import Bools, Codes, Floats, first_rows
+from pymdam.common.arrays import Bools, Codes, Floats, first_rows
 from pymdam.models.newton import chunks
 from pymdam.survey.columns import Column
 

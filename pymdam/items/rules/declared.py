@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from pymdam.arrays import Bools, Floats, as_codes
+from pymdam.common.arrays import Bools, Floats, as_codes
+from pymdam.common.events import Log
 from pymdam.errors import DataError, MarginError, OptionError, counted, listing
-from pymdam.events import Log
 from pymdam.items.options import Items
 from pymdam.items.plan.workspace import Values, Workspace
 from pymdam.survey.columns import Column

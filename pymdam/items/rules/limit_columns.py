@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pymdam.events import Log
+from pymdam.common.events import Log
 from pymdam.survey.columns import find_column
 from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.formulas.expressions import Expression

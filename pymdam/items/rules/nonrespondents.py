@@ -6,8 +6,8 @@ from collections.abc import Hashable, Mapping
 
 import numpy as np
 
-from pymdam.arrays import Bools, Codes, Floats, as_codes, combine_codes, draw_within
-from pymdam.events import ROWS, Log
+from pymdam.common.arrays import Bools, Codes, Floats, as_codes, combine_codes, draw_within
+from pymdam.common.events import ROWS, Log
 from pymdam.items.rules.admissible import borrow, redraw
 from pymdam.items.rules.declared import EditRule
 from pymdam.survey.encoded_survey import Survey

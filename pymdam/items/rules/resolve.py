@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from pymdam.common.events import Log
 from pymdam.errors import MarginWarning, listing
-from pymdam.events import Log
 from pymdam.items.options import Items
 from pymdam.items.rules.declared import skips_after_refusals
 from pymdam.items.rules.limit_columns import with_open_limits

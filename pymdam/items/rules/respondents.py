@@ -6,8 +6,8 @@ from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
-from pymdam.arrays import Bools, Codes, Floats, first_rows
-from pymdam.events import ROWS, Log
+from pymdam.common.arrays import Bools, Codes, Floats, first_rows
+from pymdam.common.events import ROWS, Log
 from pymdam.items.plan.workspace import Values, Workspace, at_rows
 from pymdam.items.rules.admissible import DrawCells, borrow, for_groups, redraw, tabulated
 from pymdam.items.rules.declared import EditRule, dependants

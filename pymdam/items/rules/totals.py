@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymdam.arrays import Bools, Codes, Floats
+from pymdam.common.arrays import Bools, Codes, Floats
 from pymdam.items.plan.workspace import Values, Workspace
 from pymdam.items.rules.declared import EditRule
 from pymdam.survey.columns import Column

@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Floats, draw_levels
 from pymdam.bayes import Constrained
 from pymdam.bayes.constrained.model import PRESETS
+from pymdam.common.arrays import Floats, draw_levels
 from pymdam.errors import PymdamWarning
 from pymdam.imputation import Imputation
 from pymdam.inference.pooling.given_estimates import pool

@@ -8,7 +8,7 @@ from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
-from pymdam.checks import check_choice
+from pymdam.common.checks import check_choice
 from pymdam.studies.published.replication import CannotRun, Report, Settings
 
 # Each module has a docstring whose first line is its title, METHODS (the names that may be

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from pymdam.checks import check_choice, check_count
+from pymdam.common.checks import check_choice, check_count
 from pymdam.errors import FileError, OptionError, PymdamError, listing
 from pymdam.items.options import ENGINES
-from pymdam.parallel import Runner
+from pymdam.running.parallel import Runner
 from pymdam.studies.checkpoint import run_replicates
 from pymdam.studies.performance import Simulation
 from pymdam.studies.published.comparison import Comparison

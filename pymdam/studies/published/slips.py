@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Floats
 from pymdam.bayes.families import NormalFamily
 from pymdam.bayes.hybrid import Hybrid
 from pymdam.bayes.regression import ConditionalModel
 from pymdam.bayes.specification import Specification
+from pymdam.common.arrays import Floats
 from pymdam.items.options import as_items
 from pymdam.studies.arms import Arm, Draw
 from pymdam.studies.estimands import Estimand, estimate_all

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Codes, Floats
+from pymdam.common.arrays import Codes, Floats
 from pymdam.errors import DataError
 from pymdam.imputation import Imputation
 from pymdam.inference.pooling.result import Pooled

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Floats
 from pymdam.bayes import Hybrid
+from pymdam.common.arrays import Floats
 from pymdam.studies.acs import FILE
 from pymdam.studies.arms import Arm, Baseline
 from pymdam.studies.nonresponse import Logistic

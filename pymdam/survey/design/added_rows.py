@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Bools, Codes, as_codes
-from pymdam.checks import check_count
+from pymdam.common.arrays import Bools, Codes, as_codes
+from pymdam.common.checks import check_count
+from pymdam.common.limits import check_limit
 from pymdam.errors import DesignError, OptionError, did_you_mean, listing
-from pymdam.limits import check_limit
 from pymdam.survey.columns import encode_column
 from pymdam.survey.design.declared import Design
 from pymdam.survey.design.stand_ins import has_weight, spread_over

@@ -8,8 +8,8 @@ from numbers import Real
 
 import numpy as np
 
-from pymdam.arrays import Floats
-from pymdam.checks import check_choice, check_count, check_switch, is_positive
+from pymdam.common.arrays import Floats
+from pymdam.common.checks import check_choice, check_count, check_switch, is_positive
 from pymdam.errors import DesignError
 
 WEIGHT_RULES = ("known", "remainder", "adjusted")

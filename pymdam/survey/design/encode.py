@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Bools, Codes, Floats, combine_codes, first_rows, totals_by
+from pymdam.common.arrays import Bools, Codes, Floats, combine_codes, first_rows, totals_by
+from pymdam.common.events import Log
 from pymdam.errors import DesignError, counted, listing
-from pymdam.events import Log
 from pymdam.survey.columns import (
     encode_column,
     find_column,

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pymdam.arrays import Bools, Codes, Floats, first_rows
+from pymdam.common.arrays import Bools, Codes, Floats, first_rows
 from pymdam.survey.design.weight_rules import WeightRule
 
 

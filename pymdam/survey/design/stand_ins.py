@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Bools, Codes
+from pymdam.common.arrays import Bools, Codes
+from pymdam.common.events import Log
 from pymdam.errors import DesignError, counted, listing
-from pymdam.events import Log
 from pymdam.survey.columns import which_rows
 from pymdam.survey.design.declared import Design
 

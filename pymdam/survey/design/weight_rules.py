@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymdam.arrays import Bools, Codes, Floats, totals_by
+from pymdam.common.arrays import Bools, Codes, Floats, totals_by
 
 # Random multipliers can use up a small remainder; it keeps this part of its own size.
 _LEAST_REMAINDER = 0.1

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from pymdam.arrays import Bools, Floats, as_codes
+from pymdam.common.arrays import Bools, Floats, as_codes
+from pymdam.common.limits import check_limit
 from pymdam.errors import FormulaError, did_you_mean, listing
-from pymdam.limits import check_limit
 from pymdam.survey.columns import Column, level_key, level_text
 
 Describe = Callable[[Hashable], Column]

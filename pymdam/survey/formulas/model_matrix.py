@@ -16,10 +16,10 @@ from typing import Any
 
 import numpy as np
 
-from pymdam.arrays import Floats
+from pymdam.common.arrays import Floats
+from pymdam.common.events import warn
+from pymdam.common.limits import check_limit
 from pymdam.errors import FormulaError, MethodWarning, did_you_mean, listing
-from pymdam.events import warn
-from pymdam.limits import check_limit
 from pymdam.survey.columns import Column, level_key
 from pymdam.survey.formulas.bases import Basis, contrast_named, read_basis
 from pymdam.survey.formulas.expansion import expanded_terms

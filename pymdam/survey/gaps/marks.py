@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymdam.arrays import Bools, Floats, first_rows
+from pymdam.common.arrays import Bools, Floats, first_rows
 
 Reasons = NDArray[np.uint8]
 """For each cell: `UNMARKED`, `BLANK`, or `FIRST_CODE` plus the position of its code in a list."""

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Bools
+from pymdam.common.arrays import Bools
+from pymdam.common.events import Log
 from pymdam.errors import listing
-from pymdam.events import Log
 from pymdam.survey.by_column import EVERY_COLUMN, skips_by_column, skips_for
 from pymdam.survey.columns import find_column
 from pymdam.survey.gaps.marks import UNMARKED, Reasons

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Bools
+from pymdam.common.arrays import Bools
 from pymdam.errors import OptionError
 from pymdam.survey.columns import is_numeric, level_key, to_floats
 from pymdam.survey.gaps.marks import (

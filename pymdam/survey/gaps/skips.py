@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Bools, Codes, Floats, as_codes
+from pymdam.common.arrays import Bools, Codes, Floats, as_codes
 from pymdam.errors import DataError
 from pymdam.survey.columns import Column, level_text
 from pymdam.survey.encoded_survey import Table

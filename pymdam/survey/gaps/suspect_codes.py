@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Floats
+from pymdam.common.arrays import Floats
+from pymdam.common.events import Event, Log
 from pymdam.errors import listing
-from pymdam.events import Event, Log
 from pymdam.survey.columns import is_numeric, level_key, to_floats
 from pymdam.survey.gaps.reasons import GAPS, matches
 from pymdam.survey.gaps.wording import is_abbreviation, means_no_answer, means_not_applicable

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from pymdam.arrays import Bools
+from pymdam.common.arrays import Bools
 from pymdam.errors import OptionError, listing
 from pymdam.survey.columns import is_numeric, level_key
 from pymdam.survey.gaps.marks import FIRST_CODE, read_marks

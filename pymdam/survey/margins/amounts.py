@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pymdam.arrays import Codes, Floats, as_codes
+from pymdam.common.arrays import Codes, Floats, as_codes
 from pymdam.errors import MarginError, did_you_mean, listing
 from pymdam.survey.columns import Column, level_key
 from pymdam.survey.formulas.expressions import Describe, Fetch

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymdam.arrays import Floats
+from pymdam.common.arrays import Floats
 from pymdam.errors import MarginError, counted, listing
 
 _SUFFIX = re.compile(r" \(bands( \d+)?\)$")

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Codes, Floats, as_codes, combine_codes, first_rows, totals_by
+from pymdam.common.arrays import Codes, Floats, as_codes, combine_codes, first_rows, totals_by
 from pymdam.errors import MarginError, counted, did_you_mean, listing
 from pymdam.survey.columns import Column, find_column, level_key
 from pymdam.survey.formulas.expressions import Describe, Fetch

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymdam.common.events import Log
 from pymdam.errors import MarginError, MarginWarning, listing
-from pymdam.events import Log
 from pymdam.survey.columns import level_key, level_text
 from pymdam.survey.margins import layouts
 from pymdam.survey.margins.declared import JOINT, Margin, level_parts

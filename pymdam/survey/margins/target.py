@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymdam.arrays import Codes, Floats, as_codes, totals_by
+from pymdam.common.arrays import Codes, Floats, as_codes, totals_by
 from pymdam.survey.columns import Column
 from pymdam.survey.formulas.expressions import Fetch
 from pymdam.survey.margins.bands import without_bands

@@ -7,8 +7,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from pymdam.arrays import Bools, Codes, Floats, totals_by
-from pymdam.events import Log
+from pymdam.common.arrays import Bools, Codes, Floats, totals_by
+from pymdam.common.events import Log
 from pymdam.units.sequential.base import Sequential, Step
 
 

@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from pymdam.arrays import Codes, Floats, draw_levels, totals_by
-from pymdam.checks import check_choice, check_switch
+from pymdam.common.arrays import Codes, Floats, draw_levels, totals_by
+from pymdam.common.checks import check_choice, check_switch
+from pymdam.common.events import Log
 from pymdam.errors import FormulaError, MarginError, OptionError, did_you_mean, listing
-from pymdam.events import Log
 from pymdam.models.multinomial import fit_multinomial, multinomial_probabilities
 from pymdam.survey.encoded_survey import Survey, imputed_targets
 from pymdam.survey.formulas.model_matrix import Formula

@@ -7,9 +7,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from pymdam.arrays import Floats
-from pymdam.checks import check_switch
-from pymdam.events import Log
+from pymdam.common.arrays import Floats
+from pymdam.common.checks import check_switch
+from pymdam.common.events import Log
 from pymdam.models.raking import fit_table
 from pymdam.units.sequential.base import Sequential, Step
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymdam.arrays import Codes, Floats
-from pymdam.events import Log
+from pymdam.common.arrays import Codes, Floats
+from pymdam.common.events import Log
 from pymdam.models.draws import truncated_normal
 from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.margins.target import Target, margin_variances

@@ -7,8 +7,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from pymdam.arrays import Floats, as_codes, combine_codes, first_rows, totals_by
-from pymdam.events import Log
+from pymdam.common.arrays import Floats, as_codes, combine_codes, first_rows, totals_by
+from pymdam.common.events import Log
 from pymdam.models.raking import fit_table
 from pymdam.units.sequential.adj import adjusted_step
 from pymdam.units.sequential.base import Sequential, Step

@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from pymdam.arrays import Bools, Codes, Floats, combine_codes
+from pymdam.common.arrays import Bools, Codes, Floats, combine_codes
 from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.formulas.expressions import Fetch
 from pymdam.units.tilt.donor_classes import within_sampled_psu

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Bools, Codes, Floats, as_codes, combine_codes, first_rows
+from pymdam.common.arrays import Bools, Codes, Floats, as_codes, combine_codes, first_rows
+from pymdam.common.events import Log
 from pymdam.errors import MarginError, counted, listing
-from pymdam.events import Log
 from pymdam.survey.encoded_survey import Survey
 
 # Donors from elsewhere understate a stratum's or a PSU's variance, so few will do there.

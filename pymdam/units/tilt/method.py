@@ -8,10 +8,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from pymdam.arrays import Bools, Codes, Floats, first_rows
-from pymdam.checks import check_count, check_positive, check_switches
+from pymdam.common.arrays import Bools, Codes, Floats, first_rows
+from pymdam.common.checks import check_count, check_positive, check_switches
+from pymdam.common.events import Log
 from pymdam.errors import MarginError, OptionError
-from pymdam.events import Log
 from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.roles import column_list
 from pymdam.units import feasibility

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymdam.arrays import Floats, totals_by
+from pymdam.common.arrays import Floats, totals_by
 from pymdam.errors import MarginError
 from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.formulas.expressions import Fetch

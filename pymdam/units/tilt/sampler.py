@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymdam.arrays import Bools, Codes, Floats, draw_within, totals_by
-from pymdam.events import Log
+from pymdam.common.arrays import Bools, Codes, Floats, draw_within, totals_by
+from pymdam.common.events import Log
 from pymdam.survey.encoded_survey import Survey
 from pymdam.units.method import UnitDraw
 from pymdam.units.tilt.candidates import Candidates, DonorPool

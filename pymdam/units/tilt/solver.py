@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymdam.arrays import Codes, Floats, first_rows, ranks, totals_by
+from pymdam.common.arrays import Codes, Floats, first_rows, ranks, totals_by
 
 _STEPS = 200
 _MEANS_AT_ONCE = 2**22

@@ -15,8 +15,8 @@ import pandas as pd
 import pytest
 
 import pymdam as md
+from pymdam.common.events import Event
 from pymdam.diagnostics.report import page, sections
-from pymdam.events import Event
 
 CHAINS = {"iterations": 40, "chains": 2}
 

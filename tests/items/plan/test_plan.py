@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import pymdam as md
-from pymdam.events import Log
+from pymdam.common.events import Log
 from pymdam.items.convergence import convergence_tables, gelman_rubin
 from pymdam.items.plan.build import make_plan
 from pymdam.rbridge import probe

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pymdam as md
-from pymdam.events import Log
+from pymdam.common.events import Log
 from pymdam.survey.encode import encode_survey
 
 NA = np.nan

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.special import expit
 
 import pymdam as md
-from pymdam.events import Log
+from pymdam.common.events import Log
 from pymdam.survey.encode import encode_survey
 from pymdam.survey.gaps.skips import SkipFinder
 

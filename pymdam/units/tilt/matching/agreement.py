@@ -7,9 +7,9 @@ from functools import cache
 
 import numpy as np
 
-from pymdam.arrays import Codes, Floats, draw_within
+from pymdam.common.arrays import Codes, Floats, draw_within
+from pymdam.common.events import Log
 from pymdam.errors import listing
-from pymdam.events import Log
 from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.formulas.expressions import Expression, Fetch
 from pymdam.survey.sizes import followed_sizes

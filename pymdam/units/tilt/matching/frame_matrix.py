@@ -7,7 +7,7 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from pymdam.arrays import Codes, Floats
+from pymdam.common.arrays import Codes, Floats
 from pymdam.survey.encoded_survey import Survey
 from pymdam.units.tilt.matching.scores import Scores
 

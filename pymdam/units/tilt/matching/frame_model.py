@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymdam.arrays import Codes, Floats, as_codes, combine_codes
+from pymdam.common.arrays import Codes, Floats, as_codes, combine_codes
 from pymdam.models.linalg import sums_by
 from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.sizes import Size

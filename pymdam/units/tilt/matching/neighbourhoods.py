@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pymdam.arrays import Bools, Codes, Floats
+from pymdam.common.arrays import Bools, Codes, Floats
 
 # Of a group's donors, on each side of a cut. It bounds the depth of the tree.
 _LEAST_SHARE = 0.1

@@ -12,9 +12,9 @@ from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
-from pymdam.arrays import Codes, Floats
+from pymdam.common.arrays import Codes, Floats
+from pymdam.common.events import Log
 from pymdam.errors import counted, listing
-from pymdam.events import Log
 from pymdam.survey.encoded_survey import Survey
 from pymdam.units.tilt.candidates import Candidates
 from pymdam.units.tilt.donor_classes import coarse_classes, mostly_unplaced, within_sampled_psu

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pymdam.arrays import Floats
+from pymdam.common.arrays import Floats
 from pymdam.models.normal_scores import NormalScores
 from pymdam.survey.columns import Column
 from pymdam.survey.sizes import is_skewed

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pymdam.arrays import draw_within, ranks
+from pymdam.common.arrays import draw_within, ranks
 
 
 @given(st.lists(st.tuples(*[st.integers(0, 3) | st.integers(0, 10**9)] * 4), min_size=1))

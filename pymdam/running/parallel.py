@@ -11,7 +11,7 @@ from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from pymdam.checks import check_count, check_switch
+from pymdam.common.checks import check_count, check_switch
 from pymdam.errors import OptionError
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
     from threadpoolctl import ThreadpoolController
 
-    from pymdam.checkpoint import Checkpoint
+    from pymdam.running.checkpoint import Checkpoint
 
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
@@ -84,7 +84,7 @@ class Runner:
         if self.executor is not None:
             yield from _on_executor(self.executor, function, shared, tasks)
         elif self.jobs != 1 and len(tasks) > 1:
-            from pymdam.workers import on_processes
+            from pymdam.running.workers import on_processes
 
             yield from on_processes(
                 self.jobs, functools.partial(_run_batch, function), shared, tasks

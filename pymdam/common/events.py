@@ -109,7 +109,7 @@ class Log:
 
 def warn(message: str, category: type[PymdamWarning]) -> None:
     """Issue a warning that points at the caller's line, not at one of ours."""
-    package = str(Path(__file__).parent)
+    package = str(Path(__file__).parents[1])
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymdam.arrays import Floats, draw_levels
-from pymdam.checks import check_count
+from pymdam.common.arrays import Floats, draw_levels
+from pymdam.common.checks import check_count
 from pymdam.survey.design.declared import Design
 
 _REGIONS = np.array(["east", "north", "south", "west"])

@@ -14,9 +14,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pymdam import errors
+from pymdam.common.events import Event, Log
 from pymdam.errors import FileError, listing
-from pymdam.events import Event, Log
-from pymdam.fingerprint import fingerprint
+from pymdam.running.fingerprint import fingerprint
 from pymdam.version import __version__
 
 _FORMAT = "pymdam checkpoint 1"

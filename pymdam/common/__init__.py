@@ -1,0 +1,1 @@
+"""What every stage shares: array types, checks of options, limits, the log, and formatting."""

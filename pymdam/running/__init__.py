@@ -1,0 +1,1 @@
+"""Long runs: worker processes, and checkpoints from which a run resumes."""
