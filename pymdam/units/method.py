@@ -10,6 +10,8 @@ import numpy as np
 
 from pymdam.common.arrays import Codes, Floats
 from pymdam.common.events import Log
+from pymdam.errors import DataError, MarginWarning
+from pymdam.survey.columns import which_rows
 from pymdam.survey.encoded_survey import Survey
 
 
@@ -31,12 +33,40 @@ Sampler = Callable[[Floats, np.random.Generator, Log], UnitDraw]
 
 
 @dataclass(frozen=True)
-class UnitMethod:
-    """A method's options. `calibrate` is its default for estimates."""
+class Method:
+    """What the rest of the package may ask about any method, joint models included."""
 
     name: ClassVar[str]
     calibrate: ClassVar[bool] = False
+    """Whether estimates are calibrated to the margins by default."""
+    adaptive_items: ClassVar[bool] = False
+    """Whether the item models' `terms` and `schedule` default to "adaptive"."""
     uses_margins: ClassVar[bool] = True
+    uses_amounts: ClassVar[bool] = False
+    """Whether it imputes towards known means and totals, as well as shares."""
+    needs_complete_frame: ClassVar[bool] = True
+
+    def check_inputs(self, survey: Survey, log: Log) -> None:
+        """Refuse a frame that the method cannot use, and warn of margins that it leaves unused."""
+        for name in survey.frame if self.needs_complete_frame else ():
+            if (empty := np.isnan(survey.encoded(name))).any():
+                raise DataError(
+                    f"the frame column {name!r} is empty in "
+                    f"{which_rows(survey.table.data, empty)}. For {self.name!r} it must be known "
+                    "for every sampled unit: fill it in, give 'unknown' a level, leave it out, or "
+                    "use the method 'tilt'."
+                )
+        if not self.uses_amounts and (names := [a.name for a in survey.amounts if a.imputed]):
+            message = (
+                f"The method {self.name!r} does not use the {' or the '.join(names)}. It counts "
+                "only in estimates with calibrate=True; the method 'tilt' also imputes towards it."
+            )
+            log.warn("margins", "amounts unused", message, category=MarginWarning)
+
+
+@dataclass(frozen=True)
+class UnitMethod(Method):
+    """A method that imputes unit nonrespondents once the items are complete, with its options."""
 
     def check(self, survey: Survey) -> None:
         """Refuse, before any long work, what the method cannot do."""

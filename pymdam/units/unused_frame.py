@@ -1,4 +1,4 @@
-"""What the published methods leave unused: frame columns in their hot deck, means and totals."""
+"""Whether a hot deck that ignores the frame columns biases a mean."""
 
 from __future__ import annotations
 
@@ -8,9 +8,9 @@ import numpy as np
 
 from pymdam.common.arrays import Floats
 from pymdam.common.events import Log
-from pymdam.errors import DataError, MarginWarning, MethodWarning, listing
-from pymdam.survey.columns import which_rows
+from pymdam.errors import MethodWarning, listing
 from pymdam.survey.encoded_survey import Survey
+from pymdam.units.method import Method
 from pymdam.units.tilt.matching.frame_matrix import frame_matrix, ridge_inverse
 from pymdam.units.tilt.matching.scores import Scores
 
@@ -20,20 +20,8 @@ _EVIDENT, _MATERIAL = 3.0, 0.5
 
 
 def check_published_inputs(survey: Survey, method: str, log: Log) -> None:
-    """Refuse gaps in the frame, and warn of amounts, for any method but "tilt"."""
-    for name in survey.frame:
-        if (empty := np.isnan(survey.encoded(name))).any():
-            raise DataError(
-                f"the frame column {name!r} is empty in {which_rows(survey.table.data, empty)}. "
-                f"For {method!r} it must be known for every sampled unit: fill it in, give "
-                "'unknown' a level, leave it out, or use the method 'tilt'."
-            )
-    if names := [amount.name for amount in survey.amounts if amount.imputed]:
-        message = (
-            f"The method {method!r} does not use the {' or the '.join(names)}. It counts only in "
-            "estimates with calibrate=True; the method 'tilt' also imputes towards it."
-        )
-        log.warn("margins", "amounts unused", message, category=MarginWarning)
+    """`Method.check_inputs` for a method that is known by its name alone."""
+    type(method, (Method,), {"name": method})().check_inputs(survey, log)
 
 
 def warn_of_unused_frame(

@@ -71,6 +71,9 @@ class Tilt(UnitMethod):
 
     name: ClassVar[str] = "tilt"
     calibrate: ClassVar[bool] = True
+    adaptive_items: ClassVar[bool] = True
+    uses_amounts: ClassVar[bool] = True
+    needs_complete_frame: ClassVar[bool] = False
     classes: Sequence[Hashable] | str | None = None
     min_donors: int = 20
     weight_classes: int = 8
