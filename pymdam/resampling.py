@@ -20,11 +20,9 @@ from pymdam.common.limits import check_limit
 from pymdam.errors import EstimateError, EstimateWarning, OptionError, PymdamError, counted
 from pymdam.imputation import Imputation
 from pymdam.inference.bootstrap.replicate_survey import in_original_levels, resampled_survey
-from pymdam.inference.bootstrap.resample import draw_resample, given_replicates, sampling_fraction
 from pymdam.inference.bootstrap.user_statistic import UserStatistic
 from pymdam.inference.bootstrap.variance import Bootstrapped
-from pymdam.inference.design.degrees_of_freedom import design_df
-from pymdam.inference.design.variance import lonely_policy, psu_layout
+from pymdam.inference.design.schemes import scheme_of
 from pymdam.inference.pooling import flags
 from pymdam.inference.pooling.result import Pooled
 from pymdam.items.engines import TOO_LARGE
@@ -151,7 +149,8 @@ def bootstrap(
         categorical=categorical,
         ordinal=ordinal,
     )
-    count, lonely = _replicate_count(survey, replicates), lonely_policy(survey, None)
+    count, scheme = _replicate_count(survey, replicates), scheme_of(survey)
+    scheme.check()
     check_limit("imputations", max(count, m), "the bootstrap")
     log.emit()
     result = run_stages(survey, chosen, options, int(m), seed, Runner(), log, repeats=count + 1)
@@ -163,7 +162,7 @@ def bootstrap(
     runner = resumable(runner, checkpoint, survey, seed, **settings)
     measure = UserStatistic(statistic, result, calibrate, Imputation)
     known = frozenset((event.kind, event.variable) for event in log.events)
-    job = _Job(survey, chosen, options, int(m), seed, lonely, measure, known)
+    job = _Job(survey, chosen, options, int(m), seed, measure, known)
     own = measure.values(result)
     outcomes = list(runner.map(_replicate, job, range(count), "Bootstrapping"))
 
@@ -174,9 +173,7 @@ def bootstrap(
         f"{chosen.name!r}; seed {seed}.",
         *_cautions(survey, outcomes),
     ]
-    by_formula = survey.design.replicates is None and survey.design.sampling != "poisson"
-    lonely_share = psu_layout(survey).lonely.mean() if by_formula and lonely == "average" else 0.0
-    draws = Bootstrapped(estimates, design_df(survey), 1 / (1 - lonely_share))
+    draws = Bootstrapped(estimates, scheme.design_df, scheme.resample_inflation)
     marks = {
         flags.NEVER: draws.combined.count == 0,
         flags.SOME_SAMPLES: (draws.combined.count > 0) & (draws.combined.count < len(kept)),
@@ -196,7 +193,6 @@ class _Job:
     items: Items
     m: int
     seed: int
-    lonely: str
     statistic: UserStatistic
     known: frozenset[tuple[str, str]]
 
@@ -212,7 +208,7 @@ class _Outcome:
 
 def _replicate(job: _Job, number: int) -> _Outcome:
     rng = np.random.default_rng(np.random.SeedSequence(job.seed, spawn_key=(_STREAM, number)))
-    resample, log = draw_resample(job.survey, number, job.lonely, rng), Log()
+    resample, log = scheme_of(job.survey).resample(rng, number), Log()
     try:
         survey = resampled_survey(job.survey, resample, rng)
         seed = int(rng.integers(2**62))
@@ -227,7 +223,7 @@ def _replicate(job: _Job, number: int) -> _Outcome:
 def _replicate_count(survey: Survey, wanted: int | None) -> int:
     if wanted is not None:
         check_count("replicates", wanted, least=2)
-    given = given_replicates(survey)
+    given = scheme_of(survey).given_resamples()
     if given is not None and wanted not in (None, given):
         raise OptionError(f"the design has {given} replicates of its own. Leave replicates out.")
     return int(given or wanted or _REPLICATES)
@@ -248,7 +244,8 @@ def _cautions(survey: Survey, outcomes: list[_Outcome]) -> list[str]:
             f"{summary} and are left out, so the variance may be too small. In one of them, {cause}"
         )
     missing = survey.nonrespondents.size or any(rows.size for rows in survey.missing_rows)
-    if missing and (fraction := sampling_fraction(survey)) > _LARGE_FRACTION:
+    fraction = np.average(scheme_of(survey).fractions, weights=survey.sample.weights)
+    if missing and fraction > _LARGE_FRACTION:
         serious.append(
             f"The sample is {fraction:.0%} of the population. The bootstrap takes that share off "
             "the variance due to nonresponse too, which it should not. Rubin's rules do not."

@@ -14,8 +14,7 @@ from pymdam.common.checks import check_choice, check_level, check_positive, chec
 from pymdam.common.events import warn
 from pymdam.errors import EstimateError, MarginWarning, OptionError, listing
 from pymdam.inference.design.calibration import calibrated_weights, calibration_of
-from pymdam.inference.design.degrees_of_freedom import domain_df, effective_sizes
-from pymdam.inference.design.variance import lonely_policy, variance_source
+from pymdam.inference.design.schemes import scheme_of
 from pymdam.inference.domains import Domains
 from pymdam.inference.memo import Memo
 from pymdam.inference.pooling import flags
@@ -24,6 +23,7 @@ from pymdam.inference.pooling.result import FIXED, Pooled
 from pymdam.inference.pooling.row_labels import RowLabels
 from pymdam.inference.pooling.rubin import Average, RubinDraws, centred, check_several, side_by_side
 from pymdam.inference.statistics.base import Estimator, Weighting
+from pymdam.survey.design.declared import LONELY_PSU
 from pymdam.survey.result import Result
 
 VarianceMode = Literal["rubin", "single", "points"]
@@ -73,11 +73,14 @@ class Analysis:
         if calibration_bounds is not None:
             result = _with_bounds(result, calibration_bounds)
         self.result, self.level, self.df, self.interval = result, level, df, interval
-        self.points_only, self.lonely = mode == "points", "certainty"
+        self.points_only = mode == "points"
+        self.lonely = result.survey.design.lonely_psu if lonely_psu is None else lonely_psu
+        check_choice("lonely_psu", self.lonely, LONELY_PSU)
+        self.scheme = scheme_of(result.survey, self.lonely)
         if mode == "rubin":
             check_several(len(result))
         if not self.points_only:
-            self.lonely = lonely_policy(result.survey, lonely_psu)
+            self.scheme.check()
         self.domains = Domains(result, by, where)
         self._sources: dict[str, None] = {}
 
@@ -145,9 +148,9 @@ class Analysis:
             incomplete |= measured.incomplete
             if measured.ends is not None:
                 ends[:, i] = measured.ends
-            df[i], psus[i] = domain_df(weighting.survey, codes, count)
-            sizes[:, i] = effective_sizes(weighting.survey, weighting.base, codes, count)
-            self._sources[variance_source(weighting.survey, weighting.columns)] = None
+            df[i], psus[i] = weighting.scheme.df(codes, count)
+            sizes[:, i] = weighting.scheme.effective_sizes(weighting.base, codes, count)
+            self._sources[weighting.scheme.source(weighting.columns)] = None
 
         # What is left between the imputations of a fixed estimate is rounding error.
         fixed &= np.ptp(estimates, axis=0) <= 1e-10 * np.abs(estimates[0])

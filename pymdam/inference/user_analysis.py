@@ -12,7 +12,7 @@ import pandas as pd
 from pymdam.errors import EstimateError, OptionError
 from pymdam.inference.analysis import VarianceMode
 from pymdam.inference.completed_data import completed_frame
-from pymdam.inference.design.degrees_of_freedom import design_df
+from pymdam.inference.design.schemes import scheme_of
 from pymdam.inference.pooling.given_estimates import pool
 from pymdam.inference.pooling.result import Pooled
 from pymdam.inference.pooling.rubin import check_several
@@ -37,7 +37,7 @@ def analyse_each(
     outputs = [_unpack(function(analysis_frame(result, i, calibrate))) for i in range(len(result))]
     estimates, variances, residual_df = zip(*outputs * (2 if len(result) == 1 else 1), strict=True)
     if df is None:
-        df = min(design_df(result.survey), *residual_df)
+        df = min(scheme_of(result.survey).design_df, *residual_df)
     pooled = pool(estimates, variances, df, **options)
     note = "The variances are the function's own: they allow for the design only if it does."
     return replace(pooled, notes=[*pooled.notes, note])

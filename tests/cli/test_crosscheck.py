@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from pymdam.cli import main
-from pymdam.inference.statistics import base
+from pymdam.inference.design.schemes import Poisson
 from tests.inference.reference.cases import case
 
 pytestmark = pytest.mark.r
@@ -27,8 +27,8 @@ def test_named_estimates_are_printed_beside_those_of_r(saved, capsys):
 
 
 def test_a_difference_from_r_exits_1(saved, capsys, monkeypatch):
-    real = base.design_covariance
-    monkeypatch.setattr(base, "design_covariance", lambda *given: 1.001 * real(*given))
+    real = Poisson.covariance
+    monkeypatch.setattr(Poisson, "covariance", lambda *given: 1.001 * real(*given))
     assert main(["crosscheck", saved]) == 1
     assert "R differs on 13 of 13" in capsys.readouterr().err
 

@@ -215,7 +215,8 @@ def test_samplics_gives_the_variances_and_its_own_estimators_agree(data, design)
         design = md.Design("w", replicates=md.Replicates("rw[0-9]+", "fay", 0.5))
     imp = complete(data.assign(y=data.y.mask(data.index % 5 == 0)), design)
     tables = imp.mean("y", by="g"), imp.total("g"), imp.ratio("pay", "y"), imp.proportion("part")
-    assert all("by samplics" in repr(table) for table in tables)
+    source = "from replicate weights" if imp.result.survey.design.replicates else "by samplics"
+    assert all(source in repr(table) for table in tables)
     assert imp.crosscheck(*tables, against="samplics").agrees.all()
 
 

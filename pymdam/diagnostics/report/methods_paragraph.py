@@ -9,6 +9,7 @@ from pymdam.diagnostics.labels import in_words
 from pymdam.diagnostics.missingness import imputed_rows
 from pymdam.diagnostics.report.citations import Citations
 from pymdam.errors import counted
+from pymdam.inference.design.schemes import scheme_of
 from pymdam.survey.result import Result
 
 _IGNORING = ("AN+Weight", "MAR+Weight", "MCAR+ICIN")
@@ -48,17 +49,7 @@ def uses_margins(result: Result) -> bool:
 
 def design_words(result: Result) -> str:
     """The design, as a noun phrase."""
-    design, sample = result.survey.design, result.survey.sample
-    if design.replicates is not None:
-        return f"{len(design.replicates.columns)} {design.replicates.type} replicate weights"
-    if design.sampling == "poisson":
-        return "Poisson sampling"
-    strata = len(sample.stratum_names)
-    units = "units" if sample.psu is None else counted(sample.psu_counts.sum(), "cluster")
-    return (
-        f"sampling of {units}{f' in {strata:,} strata' if strata > 1 else ''} "
-        f"{'with' if sample.stratum_size is None else 'without'} replacement"
-    )
+    return scheme_of(result.survey).description
 
 
 def _weights(result: Result, cite: Citations) -> Iterator[str]:

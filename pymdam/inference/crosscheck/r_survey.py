@@ -16,7 +16,6 @@ from pymdam.common.arrays import Floats
 from pymdam.errors import OptionError
 from pymdam.inference.analysis import Analysis
 from pymdam.inference.design.calibration import calibration_of
-from pymdam.inference.design.variance import psu_layout
 from pymdam.inference.domains import fetcher
 from pymdam.inference.pooling.origin import Origin
 from pymdam.inference.pooling.row_labels import domain_pairs
@@ -33,10 +32,7 @@ _RECENTRING = (4, 4, 1)
 
 def rule_in_r(analysis: Analysis) -> str:
     """Our name for what the installed survey does when it is asked for the same lonely-PSU rule."""
-    if (
-        not analysis.lonely.startswith("adjust")
-        or not psu_layout(analysis.result.survey).lonely.any()
-    ):
+    if not (analysis.lonely.startswith("adjust") and analysis.scheme.has_lonely_psus):
         return analysis.lonely
     version = tuple(map(int, re.findall(r"\d+", probe().versions(("survey",))["survey"])))
     return "adjust" if version >= _RECENTRING else "adjust-zero"
@@ -148,13 +144,8 @@ def _model(model: FormulaModel, estimator: Estimator, analysis: Analysis, i: int
         raise OptionError(
             "R's survey has no multinomial model, and no predictions from an ordinal one."
         )
-    design, calibration = (
-        analysis.result.survey.design,
-        analysis.calibrate and calibration_of(analysis.result, i),
-    )
-    if model.kind == "ordinal" and (
-        design.sampling == "poisson" or (calibration and calibration.equations.uncertain)
-    ):
+    uncertain = analysis.calibrate and calibration_of(analysis.result, i).equations.uncertain
+    if model.kind == "ordinal" and (uncertain or not analysis.scheme.fixed_sizes):
         raise OptionError("R's svyolr cannot allow for Poisson sampling, or for a margin's se.")
     fitted: Any = margins.model if margins else statistic
     outcome = np.where(domains < count, fitted.outcome, np.nan)

@@ -12,11 +12,9 @@ from pymdam.common.arrays import Bools, Floats
 from pymdam.errors import OptionError
 from pymdam.inference.analysis import Analysis
 from pymdam.inference.crosscheck.r_survey import request
-from pymdam.inference.design import samplics_adapter
-from pymdam.inference.design.variance import psu_layout
+from pymdam.inference.design.schemes import Poisson, Replicated, Scheme, samplics_adapter, scheme_of
 from pymdam.inference.pooling.origin import Origin
 from pymdam.inference.statistics.base import Estimator
-from pymdam.survey.encoded_survey import Survey
 
 _COVERED = ("total", "mean", "proportion", "ratio")
 
@@ -29,14 +27,15 @@ def from_samplics(
         raise OptionError(f"samplics cannot check this: {reason}. Compare with R.")
     result, figures = analysis.result, []
     for i in range(len(result)):
-        survey, weights, domains = result.design(i), result.weights(i), analysis.domains.codes(i)
+        scheme, weights = scheme_of(result.design(i)), result.weights(i)
+        domains = analysis.domains.codes(i)
         own = []
         for estimator in estimators:
             values = request(estimator, analysis, i)["values"]
             for domain in range(analysis.domains.count):
                 inside = (domains == domain) & ~np.isnan(values).any(axis=1)
                 own += [
-                    _estimate(survey, weights, inside, *pair) for pair in _sums(estimator, values)
+                    _estimate(scheme, weights, inside, *pair) for pair in _sums(estimator, values)
                 ]
         figures.append(own)
     estimates, variances = np.moveaxis(np.ma.masked_invalid(figures), 2, 0)
@@ -50,18 +49,16 @@ def from_samplics(
 
 
 def _not_covered(origin: Origin, analysis: Analysis) -> str | None:
-    survey = analysis.result.survey
-    if not samplics_adapter.is_available():
+    scheme = analysis.scheme
+    if samplics_adapter.module() is None:
         return "it is not installed, or cannot be imported"
     if origin.method not in _COVERED or origin.differences:
         return "it has totals, means, proportions and ratios, and none of their differences"
-    if survey.design.replicates is not None:
-        return None
-    if survey.design.sampling == "poisson":
+    if isinstance(scheme, Poisson):
         return "it has no variance for Poisson sampling"
-    if psu_layout(survey).lonely.any() and analysis.lonely != "certainty":
+    if scheme.has_lonely_psus and analysis.lonely != "certainty":
         return f"it has no rule {analysis.lonely!r} for lonely PSUs"
-    return "some PSUs have no row in scope" if np.any(survey.sample.empty_psus) else None
+    return "some PSUs have no row in scope" if np.any(scheme.sample.empty_psus) else None
 
 
 def _sums(estimator: Estimator, values: Floats) -> list[tuple[Floats, Floats | None]]:
@@ -74,33 +71,27 @@ def _sums(estimator: Estimator, values: Floats) -> list[tuple[Floats, Floats | N
 
 
 def _estimate(
-    survey: Survey, weights: Floats, inside: Bools, y: Floats, x: Floats | None
+    scheme: Scheme, weights: Floats, inside: Bools, y: Floats, x: Floats | None
 ) -> tuple[float, float]:
     """An estimate and its variance. A domain's mean is a ratio, with zeros outside it."""
-    samplics, sample, replicates = (
-        samplics_adapter.module(),
-        survey.sample,
-        survey.design.replicates,
-    )
+    samplics, sample = samplics_adapter.module(), scheme.sample
     if x is not None and not inside.any():
         return np.nan, np.nan
     kind = samplics.PopParam.total if x is None else samplics.PopParam.ratio
     data: dict[str, Any] = {"y": np.where(inside, y, 0), "samp_weight": weights}
     data |= {} if x is None else {"x": np.where(inside, x, 0)}
     with warnings.catch_warnings(action="ignore"):
-        if replicates is not None and (factors := sample.replicate_factors) is not None:
+        if isinstance(scheme, Replicated):
             estimator = samplics.ReplicateEstimator(samplics.RepMethod.bootstrap, kind)
-            scales, each = replicates.scales(factors.shape[1]), factors * weights[:, None]
-            estimator.estimate(
-                **data, rep_weights=each, rep_coefs=scales, conservative=replicates.mse
-            )
+            each, mse = scheme.factors * weights[:, None], scheme.declared.mse
+            estimator.estimate(**data, rep_weights=each, rep_coefs=scheme.scales, conservative=mse)
         else:
             estimator = samplics.TaylorEstimator(kind)
             estimator.estimate(
                 **data,
                 stratum=sample.strata,
                 psu=np.arange(len(weights)) if sample.psu is None else sample.psu,
-                fpc=dict(enumerate(psu_layout(survey).fpc)),
+                fpc=dict(enumerate(1 - sample.stratum_fractions)),
                 single_psu=samplics.SinglePSUEst.skip,
             )
     return float(estimator.point_est), float(estimator.variance)

@@ -10,8 +10,7 @@ import numpy as np
 
 from pymdam.common.arrays import Bools, Codes, Floats, totals_by
 from pymdam.inference.design.calibration import calibration_of
-from pymdam.inference.design.degrees_of_freedom import touched_strata
-from pymdam.inference.design.variance import design_covariance, replicate_covariance
+from pymdam.inference.design.schemes import Replicated, scheme_of
 from pymdam.models.linalg import Matrix, in_blocks, scale_rows
 from pymdam.survey.result import Result
 
@@ -99,7 +98,7 @@ class Weighting:
         self, result: Result, i: int, calibrate: bool, lonely: str, domains: Codes, count: int
     ) -> None:
         self.domains, self.count, self.columns = domains, count, 0
-        self.survey, self.lonely = result.design(i), lonely
+        self.scheme = scheme_of(result.design(i), lonely)
         self.base = result.weights(i)
         self.calibration = calibration_of(result, i) if calibrate else None
         self.weights = self.calibration.apply(self.base) if self.calibration else self.base
@@ -110,10 +109,10 @@ class Weighting:
         values, jacobian = influence.values, influence.jacobian
         squares = self.weights**2 @ (values * values)
         squares = squares if jacobian is None else jacobian**2 @ squares
-        if self.survey.design.replicates is None:
-            covariance, incomplete = self._linearised(influence), np.zeros(len(estimates), bool)
+        if isinstance(self.scheme, Replicated):
+            covariance, incomplete = self._replicated(self.scheme, statistic, estimates)
         else:
-            covariance, incomplete = self._replicated(statistic, estimates)
+            covariance, incomplete = self._linearised(influence), np.zeros(len(estimates), bool)
         exact = isinstance(values, np.ndarray) and jacobian is None
         noise = squares * (_NOISE if exact else _SPARSE_NOISE)
         noise += np.nan_to_num(1e-13 * estimates) ** 2
@@ -129,7 +128,7 @@ class Weighting:
         """Satterthwaite's, if each unit's squared residual is an estimate on 1 df."""
         if influence.jacobian is not None:
             return np.inf
-        scales = self.weights**2 * (1 - self.survey.sampling_fractions)
+        scales = self.weights**2 * (1 - self.scheme.fractions)
         squares = influence.values * influence.values
         first, second = scales @ squares, scales**2 @ (squares * squares)
         return np.divide(first**2, second, out=np.full(len(first), np.inf), where=second > 0)
@@ -162,27 +161,26 @@ class Weighting:
                 combination = np.vstack([np.eye(values.shape[1]), -effects])
                 values = sparse.hstack([values, cells], format="csr")
         scores = scale_rows(values, self.weights)
-        touched, self.columns = None, scores.shape[1]
+        self.columns = scores.shape[1]
         # Calibration residuals reach every stratum, whatever the domain.
-        if calibration is None and self.lonely not in ("error", "certainty"):
-            touched = touched_strata(self.survey, self.domains, self.count)
-            touched = touched.repeat(self.columns // self.count, axis=1)
-        covariance = design_covariance(self.survey, scores, self.base, self.lonely, None, touched)
+        domains = self.domains if calibration is None else None
+        covariance = self.scheme.covariance(scores, self.base, domains, self.count)
         if combination is not None:
             covariance = combination.T @ covariance @ combination
         return influence.mapped(covariance)
 
-    def _replicated(self, statistic: Statistic, estimates: Floats) -> tuple[Floats, Bools]:
-        replicates, factors = self.survey.design.replicates, self.survey.sample.replicate_factors
-        assert replicates is not None and factors is not None
-        repeats = np.empty((factors.shape[1], len(estimates)))
-        for number, column in enumerate(factors.T):
+    def _replicated(
+        self, scheme: Replicated, statistic: Statistic, estimates: Floats
+    ) -> tuple[Floats, Bools]:
+        """The statistic again under each replicate's weights, each calibrated afresh."""
+        repeats = np.empty((len(scheme.scales), len(estimates)))
+        for number, column in enumerate(scheme.factors.T):
             weights = self.base * column
             if self.calibration is not None:
                 weights = self.calibration.apply_replicate(weights, number)
             repeats[number] = statistic.estimate(weights)
         incomplete = np.isfinite(estimates) & ~np.isfinite(repeats).all(axis=0)
-        return replicate_covariance(replicates, repeats, np.nan_to_num(estimates)), incomplete
+        return scheme.spread(repeats, np.nan_to_num(estimates)), incomplete
 
 
 def _without_noise(covariance: Floats, noise: Floats) -> Floats:

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from pymdam.common.arrays import Codes, Floats
-from pymdam.inference.design.degrees_of_freedom import subset_df
 from pymdam.inference.pooling.rubin import t_quantile
 from pymdam.inference.statistics.base import Measured, Weighting
 from pymdam.inference.statistics.descriptive import DomainStatistic, Ratio, divide
@@ -37,7 +36,7 @@ class Quantile(DomainStatistic):
         below = self.columns[0] <= self.per_row(quantiles)
         shares = weighting.measure(Ratio(self.domains, self.count, below * 1.0))
         spread = np.sqrt(shares.covariance.diagonal())
-        t = t_quantile(subset_df(weighting.survey, self.domains, self.count), self.level)
+        t = t_quantile(weighting.scheme.quantile_df(self.domains, self.count), self.level)
         ends = shares.estimates[:, None] + np.outer(t * spread, [-1, 1])
         low, high = self._invert(weighting.weights, ends).T
         slopes = np.where(spread == 0, 0.0, divide((high - low) / (2 * t), spread))

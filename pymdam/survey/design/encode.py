@@ -122,7 +122,7 @@ def _empty_psus(
     """
     keys = [name for name in dict.fromkeys([design.strata, design.psu]) if name is not None]
     others = outside[keys].dropna() if keys else outside[keys]
-    if not len(others) or design.replicates is not None or design.sampling == "poisson":
+    if not len(others) or not _by_stages(design):
         return None
     both = pd.concat([data[keys], others])
     codes, size = [np.zeros(len(data) + len(others), dtype=np.intp)], len(data)
@@ -130,6 +130,11 @@ def _empty_psus(
     psu = None if design.psu is None else combine_codes(all_strata, _grouping(both, design.psu)[0])
     sampled = count_psus(all_strata, psu)[all_strata[first_rows(strata)]]
     return sampled - count_psus(strata, None if psu is None else psu[:size])
+
+
+def _by_stages(design: Design) -> bool:
+    """Whether the variance comes from the strata and PSUs."""
+    return design.replicates is None and design.sampling != "poisson"
 
 
 def _grouping(data: pd.DataFrame, name: Hashable | None) -> tuple[Codes, tuple[str, ...]]:
@@ -314,16 +319,12 @@ def _review(sample: Sample, design: Design, total: float, log: Log) -> None:
             "Check the weights' scale, and nonrespondent_weights.",
             design.weight or "",
         )
-    lonely = sample.psu_counts == 1
-    if sample.stratum_size is not None:
-        lonely &= sample.stratum_size > 1
-    by_formula = design.replicates is None and design.sampling != "poisson"
-    if lonely.any() and by_formula and design.lonely_psu == "error":
+    if sample.lonely.any() and _by_stages(design) and design.lonely_psu == "error":
         log.warn(
             "design",
             "lonely PSU",
             f"There is one PSU in stratum "
-            f"{listing(sample.stratum_names[h] for h in np.flatnonzero(lonely))}, so no variance "
-            "can be estimated. Set lonely_psu to 'certainty', 'adjust' or 'average'.",
+            f"{listing(sample.stratum_names[h] for h in np.flatnonzero(sample.lonely))}, so no "
+            "variance can be estimated. Set lonely_psu to 'certainty', 'adjust' or 'average'.",
             design.strata or "",
         )

@@ -79,29 +79,18 @@ class Sample:
         counts = count_psus(self.strata, self.psu)
         return counts if self.empty_psus is None else counts + self.empty_psus
 
+    @cached_property
+    def stratum_fractions(self) -> Floats:
+        """The share of each stratum's PSUs that was sampled, or 0 if its size is not declared."""
+        sizes = np.inf if self.stratum_size is None else self.stratum_size
+        return np.minimum(self.psu_counts / sizes, 1)
+
+    @cached_property
+    def lonely(self) -> Bools:
+        """The strata with one PSU drawn from several. The allowance for rounding is R survey's."""
+        return (self.psu_counts == 1) & (self.stratum_fractions < 1 - 1e-7)
+
 
 def count_psus(strata: Codes, psu: Codes | None) -> Codes:
     """The number of PSUs in each stratum. Without clusters, each row is a PSU."""
     return np.bincount(strata if psu is None else strata[first_rows(psu)])
-
-
-class PsuLayout:
-    """A sample's PSUs within its strata.
-
-    `strata` has each PSU's stratum. For each stratum, `counts` has its PSUs, `fpc` the
-    finite population correction, and `lonely` whether it has one PSU drawn from several.
-    """
-
-    def __init__(self, sample: Sample) -> None:
-        self.psu = sample.psu
-        self.strata: Codes = (
-            sample.strata if self.psu is None else sample.strata[first_rows(self.psu)]
-        )
-        if sample.empty_psus is not None:
-            self.psu = np.arange(len(self.strata)) if self.psu is None else self.psu
-            empty = np.repeat(np.arange(len(sample.empty_psus)), sample.empty_psus)
-            self.strata = np.concatenate([self.strata, empty])
-        self.counts = sample.psu_counts
-        sizes = np.inf if sample.stratum_size is None else sample.stratum_size
-        self.fpc: Floats = np.maximum(1 - self.counts / sizes, 0)
-        self.lonely: Bools = (self.counts == 1) & (self.fpc > 1e-7)

@@ -3,9 +3,8 @@ import pandas as pd
 import pytest
 
 import pymdam as md
-from pymdam.inference.bootstrap.resample import draw_resample
 from pymdam.inference.bootstrap.variance import Bootstrapped
-from pymdam.inference.design.variance import design_covariance
+from pymdam.inference.design.schemes import scheme_of
 from tests.inference.building import MARGINS, by_rule, generated, with_replicates
 
 DESIGN = md.Design("weight", "stratum", population=4400)
@@ -42,11 +41,10 @@ def test_resamples_give_a_total_its_design_variance(psus, design):
     data = generated().assign(psu=lambda d: d.psu % psus, psus=lambda d: 4 + d.stratum)
     result, rng = by_rule(data, None, design).result, np.random.default_rng(1)
     scores = result.values("y", 0) * result.weights(0)
-    draws = [draw_resample(result.survey, 0, design.lonely_psu, rng) for _ in range(1500)]
+    scheme = scheme_of(result.survey)
+    draws = [scheme.resample(rng) for _ in range(1500)]
     squares = np.array([scores[one.rows] @ one.factors - scores.sum() for one in draws]) ** 2
-    expected = design_covariance(
-        result.survey, scores[:, None], result.weights(0), design.lonely_psu, "builtin"
-    )
+    expected = scheme.covariance(scores[:, None], result.weights(0))
     # Four Monte Carlo standard errors of the mean square.
     assert squares.mean() == pytest.approx(expected[0, 0], abs=4 * squares.std() / 1500**0.5)
 

@@ -6,8 +6,7 @@ import pandas as pd
 import pytest
 
 import pymdam as md
-from pymdam.inference.design import samplics_adapter
-from pymdam.inference.design.variance import design_covariance, total_variances
+from pymdam.inference.design.schemes import samplics_adapter, scheme_of
 from pymdam.inference.statistics.base import Influence
 from tests.inference.building import MARGINS, by_rule, with_replicates
 
@@ -21,15 +20,15 @@ def lonely(data):
 
 @pytest.mark.parametrize("policy", ["certainty", "adjust", "average"])
 @pytest.mark.parametrize("design", [CLUSTERED, md.Design("weight", "stratum"), md.Design("weight")])
-def test_samplics_and_the_built_in_formula_agree(lonely, design, policy):
-    assert samplics_adapter.is_available()
+def test_samplics_and_the_built_in_formula_agree(lonely, design, policy, monkeypatch):
     survey = by_rule(lonely, None, design).result.survey
     scores = np.random.default_rng(1).normal(2, 1, (len(survey), 3))
-    ours, theirs = (
-        design_covariance(survey, scores, survey.sample.weights, policy, engine)
-        for engine in ("builtin", "samplics")
-    )
-    np.testing.assert_allclose(ours, theirs, 1e-12)
+    scheme, found = scheme_of(survey, policy), []
+    for engine, words in (("builtin", "built-in"), ("samplics", "samplics")):
+        monkeypatch.setenv("PYMDAM_VARIANCE", engine)
+        assert words in scheme.source(3)
+        found.append(scheme.covariance(scores, survey.sample.weights))
+    np.testing.assert_allclose(*found, 1e-12)
 
 
 def test_clusters_go_to_samplics_as_totals_unless_it_cannot_be_imported(data, monkeypatch):
@@ -61,7 +60,7 @@ def test_under_poisson_sampling_a_weight_below_one_is_a_certainty(data):
     survey = by_rule(data, None, md.Design("weight", sampling="poisson")).result.survey
     weights, values = np.zeros(len(data)), np.ones(len(data))
     weights[:3] = 0.8, 2, 5
-    assert total_variances(survey, values, weights) == pytest.approx([2 * 1 + 5 * 4])
+    assert scheme_of(survey).total_variances(values, weights) == pytest.approx([2 * 1 + 5 * 4])
 
 
 def test_a_lonely_psu_is_an_error_whose_remedies_change_only_the_variance(lonely):
@@ -78,7 +77,7 @@ def test_a_lonely_psu_is_an_error_whose_remedies_change_only_the_variance(lonely
 def test_total_variances_always_answers(lonely, psu):
     survey = by_rule(lonely, None, md.Design("weight", "stratum", psu)).result.survey
     values = np.column_stack([lonely.stratum**2, lonely.unit])
-    assert np.all(total_variances(survey, values, survey.sample.weights) > 0)
+    assert np.all(scheme_of(survey).total_variances(values, survey.sample.weights) > 0)
 
 
 @pytest.mark.parametrize(

@@ -3,28 +3,30 @@
 from __future__ import annotations
 
 import functools
+import os
 import warnings
 from typing import Any
 
 import numpy as np
 
 from pymdam.common.arrays import Codes, Floats
+from pymdam.common.checks import check_choice
 
-# samplics loops over the strata, searches every PSU for each of them, and needs dense totals.
+# Sizes for speed alone. samplics loops over the strata, searches every PSU for each of them, and
+# needs dense totals.
 _MOST_STRATA = 500
 _MOST_SEARCHED = 20_000_000
 _MOST_CELLS = 2_000_000
 
 
-def is_available() -> bool:
-    return module() is not None
-
-
-def is_practical(psu_counts: Codes, columns: int) -> bool:
-    """Whether samplics is quick enough for strata with these numbers of PSUs."""
+def is_chosen(psu_counts: Codes, columns: int) -> bool:
+    """Whether samplics is to give the variances: by default, wherever it is quick enough."""
+    engine = os.environ.get("PYMDAM_VARIANCE") or "auto"
+    check_choice("PYMDAM_VARIANCE", engine, ("auto", "samplics", "builtin"))
     strata, psus = len(psu_counts), int(psu_counts.sum())
     quick = strata <= _MOST_STRATA and strata * psus <= _MOST_SEARCHED
-    return quick and psus * columns <= _MOST_CELLS
+    suits = engine == "auto" and quick and psus * columns <= _MOST_CELLS
+    return (suits or engine == "samplics") and module() is not None
 
 
 def between_psus(totals: Floats, strata: Codes, fpc: Floats) -> Floats:
@@ -33,7 +35,7 @@ def between_psus(totals: Floats, strata: Codes, fpc: Floats) -> Floats:
     `fpc` is each stratum's factor 1 - n / N, which is what samplics calls fpc.
     """
     # The public method takes one variable at a time and gives no covariance between
-    # variables, so this calls the method beneath it. samplics will have no further release.
+    # variables, so this calls the method beneath it. pyproject.toml therefore caps the version.
     return (
         module()
         .TaylorEstimator(module().PopParam.total)
@@ -47,15 +49,6 @@ def between_psus(totals: Floats, strata: Codes, fpc: Floats) -> Floats:
             skipped_strata=np.flatnonzero(np.bincount(strata) == 1),
         )
     )
-
-
-def between_replicates(deviations: Floats, scales: Floats) -> list[float]:
-    """The variance of each column, from each replicate's deviation from the centre."""
-    samplics = module()
-    # One unit with the value 1, whose replicate weights are the deviations, has them as totals.
-    estimator = samplics.ReplicateEstimator(samplics.RepMethod.bootstrap, samplics.PopParam.total)
-    one = np.ones(1)
-    return [estimator._variance(one, row[None], scales, one, 0.0, True) for row in deviations.T]
 
 
 @functools.cache
