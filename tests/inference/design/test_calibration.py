@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pymdam as md
-from pymdam.inference.design.calibration import calibrated_weights
+from pymdam.inference.design.calibration import Calibration, calibrated_weights
 from pymdam.inference.memo import Memo
 from tests.inference.building import MARGINS, by_rule, generated, with_replicates, with_values
 
@@ -37,6 +37,20 @@ def test_one_margin_is_post_stratification(data):
     sums = frame.groupby("a").weight.transform("sum")
     expected = frame.weight * np.where(frame.a == "f", 3000, 1000) / sums
     np.testing.assert_allclose(frame.calibrated_weight, expected, 1e-13)
+
+
+def test_the_variance_is_that_of_the_residuals_from_the_post_strata(data, monkeypatch):
+    def mean():
+        imp = by_rule(data, {"c": MARGINS["c"]}, md.Design("weight"), alike=True)
+        return imp.complete(0, calibrated=True), imp.mean("y", calibrate=True).within[0]
+
+    frame, variance = mean()
+    sums = frame.assign(wy=frame.weight * frame.y).groupby("c")[["wy", "weight"]].transform("sum")
+    shares = frame.calibrated_weight / frame.calibrated_weight.sum()
+    closed = len(frame) * (shares * (frame.y - sums.wy / sums.weight)).var()
+    assert variance == pytest.approx(closed, rel=1e-10)
+    monkeypatch.setattr(Calibration, "fitted", lambda self, coefficients: 0.0)
+    assert mean()[1] != pytest.approx(closed, rel=1e-3)
 
 
 @pytest.mark.parametrize(
