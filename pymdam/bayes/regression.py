@@ -9,9 +9,9 @@ from typing import Literal
 
 import numpy as np
 
-from pymdam.bayes.families import Family, LogDensity, NormalFamily
 from pymdam.common.arrays import Floats
 from pymdam.errors import FormulaError
+from pymdam.models.families import Family, LogDensity, NormalFamily
 from pymdam.survey.columns import Column
 from pymdam.survey.formulas.expressions import Fetch
 from pymdam.survey.formulas.model_matrix import Formula
@@ -106,13 +106,6 @@ class ConditionalModel:
     def terms(self, parameters: Floats, design: Floats, outcome: Floats) -> LogDensity:
         return self.family.terms(*self.predict(parameters, design), outcome)
 
-    def gradient(self, terms: LogDensity, design: Floats, counts: Floats) -> Floats:
-        """The gradient of the log likelihood."""
-        gradient = ((terms.slopes * counts) @ design.T).ravel()
-        if len(terms.extra_slopes):
-            return np.concatenate([gradient, terms.extra_slopes @ counts])
-        return gradient
-
     def log_posterior(
         self, parameters: Floats, terms: LogDensity, design: Floats, counts: Floats
     ) -> tuple[float, Floats]:
@@ -120,21 +113,14 @@ class ConditionalModel:
         offset = parameters - self.prior_mean
         pull = self.prior_precision @ offset
         value = terms.log_density @ counts - 0.5 * (offset @ pull)
-        return float(value), self.gradient(terms, design, counts) - pull
+        return float(value), terms.gradient(design, counts) - pull
 
-    def scores(self, terms: LogDensity, design: Floats) -> Floats:
-        """Each record's own gradient: parameters by records."""
-        scores = (terms.slopes[:, None] * design).reshape(-1, design.shape[1])
-        return np.vstack([scores, terms.extra_slopes]) if len(terms.extra_slopes) else scores
-
-    def precision(self, parameters: Floats, design: Floats, counts: Floats) -> Floats:
+    def precision(
+        self, parameters: Floats, design: Floats, outcome: Floats, counts: Floats
+    ) -> Floats:
         """Fisher's information plus the prior's precision."""
-        predicted, precision = self.predict(parameters, design), self.prior_precision.copy()
-        for outcome, probabilities in self.family.outcomes(*predicted):
-            scores = self.scores(self.family.terms(*predicted, outcome), design)
-            scores *= np.sqrt(counts * probabilities)
-            precision += scores @ scores.T
-        return precision
+        predicted = self.predict(parameters, design)
+        return self.prior_precision + self.family.information(design, *predicted, outcome, counts)
 
     @cached_property
     def _coefficients(self) -> int:

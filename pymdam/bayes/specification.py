@@ -7,19 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymdam.bayes.families import (
-    BinaryFamily,
-    Family,
-    MultinomialFamily,
-    NormalFamily,
-    OrdinalFamily,
-)
 from pymdam.bayes.method import ChainMethod
 from pymdam.bayes.response_indicators import Missing, indicators_in, parse_with_indicators
 from pymdam.common.events import Log
 from pymdam.errors import FormulaError, ModelError, OptionError, counted, listing
 from pymdam.items.options import Items
-from pymdam.survey.columns import Column, find_column
+from pymdam.survey.columns import find_column
 from pymdam.survey.encoded_survey import Survey, imputed_targets
 from pymdam.survey.formulas.expressions import Expression
 from pymdam.survey.formulas.model_matrix import Formula
@@ -179,20 +172,6 @@ def margin_variables(survey: Survey) -> list[Hashable]:
     """The survey variables that have a margin, in the margins' order."""
     names = (name for target in imputed_targets(survey) for name in target.variables)
     return [name for name in dict.fromkeys(names) if name in survey.positions]
-
-
-def natural_family(column: Column, link: str = "logit", ordered: bool = True) -> Family:
-    """The family for a variable's kind. `link` serves binary and ordinal ones."""
-    levels = len(column.levels)
-    if not column.categorical:
-        return NormalFamily()
-    if levels == 2:
-        return BinaryFamily(link=link)
-    return (
-        OrdinalFamily(levels, link)
-        if ordered and column.kind == "ordinal"
-        else MultinomialFamily(levels)
-    )
 
 
 def unequal_weights(survey: Survey) -> bool:

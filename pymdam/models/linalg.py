@@ -49,6 +49,11 @@ def gram(matrix: Matrix, factors: Floats) -> Floats:
     return dense(scale_rows(matrix, factors).T @ matrix)
 
 
+def covariance_root(precision: Floats) -> Floats:
+    """R with R R' the inverse of `precision`: R times standard normals has that covariance."""
+    return np.linalg.inv(np.linalg.cholesky(precision)).T
+
+
 def unit_triangle(matrix: Floats) -> Floats:
     """R of the QR decomposition, once each column that is not all 0 has length 1.
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from pymdam.common.arrays import Codes, Floats, totals_by
+from pymdam.models.families import NO_EXTRAS, MultinomialFamily
+from pymdam.models.linalg import covariance_root
 from pymdam.models.newton import ROUNDING, SMALL, chunks, minimise
 from pymdam.models.scaling import standardise
 
@@ -27,8 +30,8 @@ class Multinomial:
     """
 
     def __init__(self, x: Floats, y: Codes, levels: int, weights: Floats, precision: Floats):
-        self.columns = x.T
-        self.chosen = (y == np.arange(1, levels, dtype=y.dtype)[:, None]).astype(x.dtype)
+        self.family, self.columns = MultinomialFamily(levels), x.T
+        self.chosen = self.family.indicators(y).astype(x.dtype)
         self.weights = weights.astype(x.dtype, copy=False)
         self.precision = 2 * precision
         self.shape = (levels - 1, x.shape[1])
@@ -36,7 +39,7 @@ class Multinomial:
         self._dtype: Any = x.dtype if math.prod(self.shape) > SMALL else float
 
     def start(self) -> Floats:
-        """The point at which only the intercepts are fitted."""
+        """The point at which only the intercepts are fitted. A tenth of a row keeps them finite."""
         totals = (self.chosen @ self.weights).astype(float)
         point = np.zeros(self.shape)
         point[:, 0] = np.log((totals + 0.1) / (max(self.weights.sum() - totals.sum(), 0) + 0.1))
@@ -46,56 +49,38 @@ class Multinomial:
         slopes = point.reshape(self.shape)
         others = len(slopes)
         centred = slopes / 2 if others == 1 else slopes - slopes.sum(axis=0) / (others + 1)
-        gradient = centred * self.precision
-        value = float(gradient.ravel().dot(point)) / 2
+        gradient = (centred * self.precision).ravel()
+        value = float(gradient.dot(point)) / 2
         narrow = slopes.astype(self.columns.dtype)
         for rows in chunks(len(self.weights), sum(self.shape)):
-            columns, chosen = self.columns[:, rows], self.chosen[:, rows]
-            logits = narrow @ columns
-            shares, losses = _softmax(logits)
-            logits *= chosen
-            losses -= logits[0] if others == 1 else logits.sum(axis=0)
-            value += float(losses.dot(self.weights[rows]))
-            shares -= chosen
-            shares *= self.weights[rows]
-            gradient += shares @ columns.T
-        return value, gradient.ravel()
+            columns, weights = self.columns[:, rows], self.weights[rows]
+            terms = self.family.terms(narrow @ columns, NO_EXTRAS, self.chosen[:, rows])
+            value -= float(terms.log_density.dot(weights))
+            gradient -= terms.gradient(columns, weights)
+        return value, gradient
 
     def curvature(self, point: Floats) -> Floats:
         if len(point) <= _MOST_FOR_NEWTON or self.shape[0] == 1:
             return self.hessian(point)
-        levels = self.shape[0] + 1
-        prior = np.diag(self.precision * (1 - 1 / levels)).astype(self._dtype)
-        return self._blocks(point) + prior
+        prior = np.diag(self.precision * (1 - 1 / self.family.levels)).astype(self._dtype)
+        return sum((self.family.within_levels(*part) for part in self._parts(point)), prior)
 
     def hessian(self, point: Floats) -> Floats:
         """All second derivatives."""
-        (others, width), slopes = self.shape, point.reshape(self.shape).astype(self._dtype)
-        hessian = np.zeros((others, width, others, width), self._dtype)
-        if others > 1:
-            for rows in chunks(len(self.weights), len(point)):
-                columns = self.columns[:, rows].astype(self._dtype, copy=False)
-                shares = _softmax(slopes @ columns)[0]
-                shares *= np.sqrt(self.weights[rows], dtype=self._dtype)
-                spread = (shares[:, None] * columns).reshape(len(point), -1)
-                hessian -= (spread @ spread.T).reshape(hessian.shape)
-        each, column = np.arange(others), np.arange(width)
-        hessian[each, :, each, :] = self._blocks(point)
-        between = np.eye(others) - 1 / (others + 1)
-        hessian[:, column, :, column] += self.precision[:, None, None] * between
-        return hessian.reshape(len(point), len(point))
+        hessian, column = np.zeros(2 * self.shape, self._dtype), np.arange(self.shape[1])
+        between = np.eye(self.shape[0]) - 1 / self.family.levels
+        hessian[:, column, :, column] = self.precision[:, None, None] * between
+        hessian = hessian.reshape(len(point), len(point))
+        for columns, logits, weights in self._parts(point):
+            hessian += self.family.information(columns, logits, NO_EXTRAS, self.chosen, weights)
+        return hessian
 
-    def _blocks(self, point: Floats) -> Floats:
-        """The likelihood's second derivatives within each level."""
-        blocks = np.zeros((*self.shape, self.shape[1]), self._dtype)
+    def _parts(self, point: Floats) -> Iterator[tuple[Floats, Floats, Floats]]:
+        """The columns, logits and weights of each run of rows, in the curvature's precision."""
         slopes = point.reshape(self.shape).astype(self._dtype)
         for rows in chunks(len(self.weights), sum(self.shape)):
             columns = self.columns[:, rows].astype(self._dtype, copy=False)
-            shares = _softmax(slopes @ columns)[0]
-            for block, spread in zip(blocks, shares * (1 - shares), strict=True):
-                scaled = columns * np.sqrt(np.abs(spread * self.weights[rows]))
-                block += scaled @ scaled.T
-        return blocks
+            yield columns, slopes @ columns, self.weights[rows]
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,13 +101,10 @@ class MultinomialFit:
 
     def draw(self, rng: np.random.Generator) -> Floats:
         """Coefficients from the normal approximation to their posterior."""
-        return self._unscaled(self.point + self._root @ rng.standard_normal(len(self.point)))
-
-    @cached_property
-    def _root(self) -> Floats:
         if not self.point.size:
-            return np.empty((0, 0))
-        return np.linalg.inv(np.linalg.cholesky(self.objective.hessian(self.point))).T
+            return self.coefficients
+        root = covariance_root(self.objective.hessian(self.point))
+        return self._unscaled(self.point + root @ rng.standard_normal(len(self.point)))
 
     def _unscaled(self, point: Floats) -> Floats:
         every = np.zeros((len(self.back), self.levels))
@@ -137,7 +119,6 @@ def fit_multinomial(
     y: Codes,
     levels: int,
     weights: Floats | None = None,
-    start: Floats | None = None,
     *,
     prior: float = 1.0,
 ) -> MultinomialFit:
@@ -149,8 +130,6 @@ def fit_multinomial(
         Rows by columns, on any scale. The first column is the intercept.
     weights
         How many observations each row counts as. Scale survey weights to the sample size.
-    start
-        The `coefficients` of an earlier fit.
     prior
         Multiplies the precision of the weak prior of `scaling.prior_precision`. Near 0, the
         fit is maximum likelihood. A level that no row has gets a probability of about 1e-44.
@@ -166,28 +145,11 @@ def fit_multinomial(
     point = objective.start()
     if not point.size:
         return MultinomialFit(objective, point, back, present, levels, True)
-    if start is not None:
-        every = np.column_stack([np.zeros(len(back)), start])[:, present]
-        used = np.diag(back) > 0
-        warm = np.zeros(objective.shape)
-        warm[:, used] = np.linalg.solve(back[used][:, used], (every[:, 1:] - every[:, :1])[used]).T
-        point = min(point, warm.ravel(), key=lambda one: objective.slope(one)[0])
     found = minimise(objective, point, tolerance=1e-8)
     return MultinomialFit(objective, found.point, back, present, levels, found.converged)
 
 
 def multinomial_probabilities(x: Floats, coefficients: Floats) -> Floats:
     """Each row's probability of each level, level 0 included."""
-    others, log_total = _softmax(coefficients.T @ x.T)
-    return np.concatenate([np.exp(-log_total)[None], others]).T
-
-
-def _softmax(logits: Floats) -> tuple[Floats, Floats]:
-    """The probabilities of all levels but the base, and the log of the sum of the odds."""
-    large = logits.max(initial=0) > 60
-    shift = np.maximum(logits.max(axis=0), 0) if large else 0.0
-    odds = np.exp(logits - shift if large else logits)
-    total = (odds[0] if len(odds) == 1 else odds.sum(axis=0)) + (np.exp(-shift) if large else 1)
-    odds /= total
-    np.log(total, out=total)
-    return odds, total + shift if large else total
+    family = MultinomialFamily(coefficients.shape[1] + 1)
+    return family.probabilities(coefficients.T @ x.T, NO_EXTRAS).T

@@ -54,12 +54,11 @@ def test_separation_collinearity_and_a_wild_start():
     x, _ = sample(2)
     y = (x[:, 1] > 0).astype(int)
     x = np.column_stack([x, 1e12 * x[:, 1], np.full(len(x), 7.0), np.zeros(len(x))])
-    cold, warm = fit_multinomial(x, y, 2), fit_multinomial(x, y, 2, start=np.full((7, 1), -40.0))
+    cold = fit_multinomial(x, y, 2)
+    warm = minimise(cold.objective, np.full(7, -40.0), 1e-8)
     assert cold.converged and warm.converged
+    np.testing.assert_allclose(warm.point, cold.point, atol=1e-4)
     probabilities = multinomial_probabilities(x, cold.coefficients)
-    np.testing.assert_allclose(
-        multinomial_probabilities(x, warm.coefficients), probabilities, atol=1e-4
-    )
     assert probabilities[np.arange(len(y)), y].mean() > 0.97
 
 

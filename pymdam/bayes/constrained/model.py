@@ -11,7 +11,7 @@ import numpy as np
 from pymdam.bayes.cell_counts import CellCounts, CellRegression, distinct
 from pymdam.bayes.constrained.chain import CellModel
 from pymdam.bayes.constrained.total_density import TotalDensity, weights_with_recipients
-from pymdam.bayes.families import BinaryFamily
+from pymdam.bayes.families import natural_family
 from pymdam.bayes.finishing import Finisher, first_fill
 from pymdam.bayes.identification import check_margins_suffice, warn_if_missed
 from pymdam.bayes.mcmc.chains import SHARED, State, run_chains, stream
@@ -21,7 +21,6 @@ from pymdam.bayes.specification import (
     Formulas,
     Specification,
     margin_variables,
-    natural_family,
     unequal_weights,
 )
 from pymdam.common.arrays import Codes, Floats, first_rows, totals_by
@@ -29,6 +28,7 @@ from pymdam.common.checks import check_choice, check_count
 from pymdam.common.events import Log
 from pymdam.errors import MarginWarning, MethodWarning, ModelError, listing
 from pymdam.items.options import Items
+from pymdam.models.families import BinaryFamily
 from pymdam.running.parallel import Runner
 from pymdam.survey.encoded_survey import Survey, imputed_targets
 from pymdam.survey.formulas.expressions import Fetch

@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from pymdam.bayes.families import BinaryFamily
+from pymdam.bayes.families import natural_family
 from pymdam.bayes.finishing import Finisher, check_not_determined, first_fill, storable
 from pymdam.bayes.hybrid.chain import RowModel
 from pymdam.bayes.hybrid.nonrespondents import (
@@ -23,7 +23,6 @@ from pymdam.bayes.regression import ConditionalModel
 from pymdam.bayes.specification import (
     Specification,
     margin_variables,
-    natural_family,
     unequal_weights,
 )
 from pymdam.common.arrays import Floats
@@ -31,6 +30,7 @@ from pymdam.common.checks import check_choice, check_switch
 from pymdam.common.events import Log
 from pymdam.errors import MarginWarning, ModelError
 from pymdam.items.options import Items
+from pymdam.models.families import BinaryFamily
 from pymdam.running.parallel import Runner
 from pymdam.survey.encoded_survey import Survey
 from pymdam.units.empty_cells import leave_empty_cells

@@ -79,8 +79,7 @@ def draw_nonrespondents(
     available = totals_by(groups, weights[rows], len(target.sizes))
     supplies = sampler.supplies(responding, available, rng, log)
     codes = target.levels[:, 0]
-    by_code = np.column_stack([probability for _, probability in model.family.outcomes(*predicted)])
-    probabilities = np.maximum(by_code[:, codes], 1e-100)
+    probabilities = np.maximum(model.family.probabilities(*predicted)[codes].T, 1e-100)
     for group in np.unique(groups):
         inside = groups == group
         probabilities[inside] = match_intercepts(

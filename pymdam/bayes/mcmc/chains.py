@@ -147,7 +147,10 @@ def _tables(
     posterior.insert(0, "chain", np.repeat(np.arange(chains), length))
     posterior.insert(1, "draw", np.tile(np.arange(length), chains))
     steps = [(chain, *step, rate) for chain, own in enumerate(rates) for step, rate in own.items()]
-    models = [(m.label, m.family.name, " + ".join(m.formula.term_labels)) for m in regressions]
+    models = [
+        (one.label, f"{one.family.kind} {one.family.link}", " + ".join(one.formula.term_labels))
+        for one in regressions
+    ]
     return {
         "posterior": posterior,
         "chains": chain_summary(reported.reshape(draws.shape), names),

@@ -10,6 +10,7 @@ import numpy as np
 
 from pymdam.bayes.regression import ConditionalModel
 from pymdam.common.arrays import Floats
+from pymdam.models.linalg import covariance_root
 
 LogDensity = Callable[[Floats], tuple[float, Floats]]
 """A log density and its gradient."""
@@ -41,7 +42,7 @@ class SmoothModel:
         from scipy.linalg import eigh
         from scipy.optimize import minimize
 
-        root = np.linalg.inv(np.linalg.cholesky(rough_precision)).T
+        root = covariance_root(rough_precision)
 
         def depth(point: Floats) -> tuple[float, Floats]:
             value, gradient = log_density(root @ point)

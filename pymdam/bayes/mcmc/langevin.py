@@ -6,10 +6,11 @@ import math
 
 import numpy as np
 
-from pymdam.bayes.families import LogDensity
 from pymdam.bayes.regression import ConditionalModel
 from pymdam.common.arrays import Floats
 from pymdam.errors import ModelError
+from pymdam.models.families import LogDensity
+from pymdam.models.linalg import covariance_root
 
 _WANTED_ACCEPTANCE = 0.7
 
@@ -39,7 +40,7 @@ class Langevin:
 
         value, gradient = evaluate(point)
         for _ in range(100):
-            self._root = self._inverse_root(model.precision(point, design, counts))
+            self._root = self._inverse_root(model.precision(point, design, outcome, counts))
             step = self._root @ (gradient @ self._root)
             if gradient @ step < 0.01:
                 break
@@ -79,7 +80,7 @@ class Langevin:
 
     def _inverse_root(self, precision: Floats) -> Floats:
         try:
-            root = np.linalg.inv(np.linalg.cholesky(precision)).T
+            root = covariance_root(precision)
         except np.linalg.LinAlgError:
             root = np.full_like(precision, np.nan)
         if not np.isfinite(root).all():

@@ -9,11 +9,11 @@ from functools import cached_property
 import numpy as np
 
 from pymdam.bayes.cell_counts import CellCounts, CellRegression, Columns, distinct
-from pymdam.bayes.families import LogDensity
 from pymdam.bayes.mcmc.chains import split_parameters
 from pymdam.bayes.regression import ConditionalModel
 from pymdam.bayes.response_indicators import indicators_in
 from pymdam.common.arrays import Bools, Codes, Floats, first_rows, totals_by
+from pymdam.models.families import LogDensity
 from pymdam.survey.encoded_survey import Survey, imputed_targets
 from pymdam.survey.margins.target import Target
 
@@ -151,7 +151,7 @@ class Likelihood:
         totals = self.record_chances(probabilities) + self._unobserved
         expected = probabilities * (self.counts / totals)[self.owners]
         gradients = [
-            part.regression.gradient(own, part.design, part.gather(expected))
+            own.gradient(part.design, part.gather(expected))
             for part, own in zip(self.parts, terms, strict=True)
         ]
         pull = self.prior_precision @ parameters
@@ -170,7 +170,7 @@ class Likelihood:
         for part, own in zip(self.parts, terms, strict=True):
             shape = len(self.counts), len(part.outcome) + 1
             mixing = csr_array((shares, (self.owners, part.index)), shape)[observed][:, :-1]
-            blocks.append(mixing @ part.regression.scores(own, part.design).T)
+            blocks.append(mixing @ own.scores(part.design).T)
         return np.hstack(blocks), self.counts[observed]
 
     @cached_property

@@ -9,7 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from pymdam.bayes.families import BinaryFamily
+from pymdam.bayes.families import natural_family
 from pymdam.bayes.finishing import Finisher
 from pymdam.bayes.identification import (
     check_margins_suffice,
@@ -29,7 +29,6 @@ from pymdam.bayes.specification import (
     Formulas,
     Specification,
     margin_variables,
-    natural_family,
     unequal_weights,
 )
 from pymdam.common.arrays import Floats
@@ -37,6 +36,7 @@ from pymdam.common.checks import check_choice, check_positive, check_switch
 from pymdam.common.events import Log
 from pymdam.errors import MarginError, MethodWarning, ModelError, OptionError, counted, listing
 from pymdam.items.options import Items
+from pymdam.models.families import BinaryFamily
 from pymdam.running.parallel import Runner
 from pymdam.survey.encoded_survey import Survey, imputed_targets
 from pymdam.survey.formulas.model_matrix import Formula

@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from pymdam.common.arrays import Floats, totals_by
+from pymdam.common.arrays import Bools, Floats, totals_by
+from pymdam.models.families import NO_EXTRAS, MultinomialFamily, OrdinalFamily
 
 # Under separation every step moves the fit by about one, and the steps never shorten.
 MOST_STEPS = 25
@@ -111,37 +112,54 @@ class Glm(Family):
         return link.inverse(predictor), link.inverse_deriv(predictor)
 
 
-class Multinomial(Family):
-    """The log odds of each later level against the first. statsmodels' takes no weights."""
+class _Levels(Family):
+    """An outcome with several levels, by one of `models.families`. statsmodels' take no weights."""
+
+    model: MultinomialFamily | OrdinalFamily
+
+    def scores(self, point: Floats, cases: Cases) -> tuple[Floats, Floats]:
+        predictors, extras, free = self._predicted(point, cases)
+        design, y = cases.matrix.T, cases.outcome
+        scores = self.model.terms(predictors, extras, y).scores(design)
+        # The information is linear in the weights, so the negative ones' part is taken off.
+        information: Any = sum(
+            sign * self.model.information(design, predictors, extras, y, part)
+            for sign in (1, -1)
+            if (part := np.maximum(sign * cases.weights, 0)).any()
+        )
+        return scores[free].T, information[free][:, free]
+
+    def predictions(self, point: Floats, cases: Cases) -> tuple[Floats, Floats]:
+        """A level's probability has the derivative p s, where s is the score of that level."""
+        predictors, extras, free = self._predicted(point, cases)
+        shares, gradients = [], []
+        for level in range(self.model.levels):
+            terms = self.model.terms(predictors, extras, np.full(len(cases.matrix), level))
+            shares.append(np.exp(terms.log_density))
+            gradients.append(terms.gradient(cases.matrix.T, cases.weights * shares[-1])[free])
+        return np.array(shares).T, np.array(gradients)
+
+    def _predicted(self, point: Floats, cases: Cases) -> tuple[Floats, Floats, Bools]:
+        """The predictors and the extras of `model`, and which of its parameters a point holds."""
+        raise NotImplementedError
+
+
+class Multinomial(_Levels):
+    """The log odds of each later level against the first."""
 
     name = "multinomial"
 
     def __init__(self, levels: int) -> None:
-        self.blocks = levels - 1
+        self.model, self.blocks = MultinomialFamily(levels), levels - 1
 
     def fit(self, cases: Cases) -> Floats | None:
         return self.newton(np.zeros(self.blocks * cases.matrix.shape[1]), cases)
 
-    def scores(self, point: Floats, cases: Cases) -> tuple[Floats, Floats]:
-        x, shares = cases.matrix, self._shares(point, cases)[:, 1:]
-        residuals = (cases.outcome[:, None] == np.arange(1, self.blocks + 1)) - shares
-        spreads = shares[:, :, None] * (np.eye(self.blocks) - shares[:, None])
-        rows = [[(x.T * (cases.weights * one)) @ x for one in row] for row in spreads.T]
-        return (residuals[:, :, None] * x[:, None]).reshape(len(x), -1), np.block(rows)
-
-    def predictions(self, point: Floats, cases: Cases) -> tuple[Floats, Floats]:
-        shares = self._shares(point, cases)
-        slopes = shares[:, :, None] * (np.eye(self.blocks + 1)[:, 1:] - shares[:, None, 1:])
-        gradient = np.tensordot(slopes, cases.matrix * cases.weights[:, None], axes=(0, 0))
-        return shares, gradient.reshape(self.blocks + 1, -1)
-
-    def _shares(self, point: Floats, cases: Cases) -> Floats:
-        logits = np.pad(cases.matrix @ point.reshape(self.blocks, -1).T, [(0, 0), (1, 0)])
-        odds = np.exp(logits - logits.max(axis=1, keepdims=True))
-        return odds / odds.sum(axis=1, keepdims=True)
+    def _predicted(self, point: Floats, cases: Cases) -> tuple[Floats, Floats, Bools]:
+        return point.reshape(self.blocks, -1) @ cases.matrix.T, NO_EXTRAS, np.full(len(point), True)
 
 
-class Ordinal(Family):
+class Ordinal(_Levels):
     """Proportional odds, ``logit P(y <= k) = cut k - x'b``, as in R survey's ``svyolr``.
 
     The intercept stands for the first cut, and the `extra` parameters are the others' distances
@@ -151,7 +169,7 @@ class Ordinal(Family):
     name = "ordinal"
 
     def __init__(self, levels: int) -> None:
-        self.extra = levels - 2
+        self.model, self.extra = OrdinalFamily(levels), levels - 2
 
     def fit(self, cases: Cases) -> Floats | None:
         below = np.cumsum(totals_by(cases.outcome.astype(np.intp), cases.weights))[:-1]
@@ -167,31 +185,7 @@ class Ordinal(Family):
         cuts[0], cuts[:, 0] = 0, -1
         return np.vstack([np.eye(width - 1, width + self.extra, 1), cuts])
 
-    def scores(self, point: Floats, cases: Cases) -> tuple[Floats, Floats]:
-        below, y, rows = (
-            self._below(point, cases),
-            cases.outcome.astype(np.intp),
-            np.arange(len(cases.outcome)),
-        )
-        ends = [(below[rows, y + 1], y, 1), (below[rows, y], y - 1, -1)]
-        chance = np.maximum(ends[0][0] - ends[1][0], 1e-300)
-        scores, information = np.zeros((len(y), len(point))), np.zeros((len(point),) * 2)
-        for share, cut, sign in ends:
-            slopes = np.column_stack([-cases.matrix, cut[:, None] == np.arange(1, self.extra + 1)])
-            density = sign * share * (1 - share) / chance
-            scores += slopes * density[:, None]
-            information -= (slopes.T * (cases.weights * density * (1 - 2 * share))) @ slopes
-        return scores, information + (scores.T * cases.weights) @ scores
-
-    def predictions(self, point: Floats, cases: Cases) -> tuple[Floats, Floats]:
-        below = self._below(point, cases)
-        densities = (below * (1 - below)).T * cases.weights
-        of_cuts = np.diag(densities.sum(axis=1))[:, 2:-1]
-        gradient = np.column_stack([-densities @ cases.matrix, of_cuts])
-        return np.diff(below, axis=1), np.diff(gradient, axis=0)
-
-    def _below(self, point: Floats, cases: Cases) -> Floats:
-        """Rows by cuts, from a 0 below the first level to a 1 above the last."""
-        slopes, cuts = np.split(point, [cases.matrix.shape[1]])
-        predictor = cases.matrix @ slopes + cases.offset
-        return 0.5 + 0.5 * np.tanh((np.r_[-np.inf, 0, cuts, np.inf] - predictor[:, None]) / 2)
+    def _predicted(self, point: Floats, cases: Cases) -> tuple[Floats, Floats, Bools]:
+        width = cases.matrix.shape[1]
+        predictor, cuts = cases.matrix @ point[:width] + cases.offset, np.append(0, point[width:])
+        return predictor[None], cuts, np.arange(len(point) + 1) != width
