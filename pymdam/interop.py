@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from pymdam.common.arguments import NotApplicable
 from pymdam.common.arrays import Bools, Codes, Floats
 from pymdam.common.events import Log
 from pymdam.errors import DataError, OptionError, counted, listing
@@ -17,8 +17,9 @@ from pymdam.io.paths import PathLike
 from pymdam.items.options import Items, as_items
 from pymdam.items.plan.build import Plan, make_plan
 from pymdam.items.stage import GivenItems, PlannedStage, has_rules
-from pymdam.pipeline import Margins, Names, checked_seed, read_survey
+from pymdam.pipeline import Margins, checked_seed, read_survey
 from pymdam.running.parallel import Runner
+from pymdam.specification import takes_data_options
 from pymdam.stages import UnitOrJointMethod, as_method, run_stages
 from pymdam.survey.columns import (
     Column,
@@ -41,6 +42,7 @@ RObject = object
 """An R object, as rpy2 holds it."""
 
 
+@takes_data_options
 def from_mids(
     mids: PathLike | RObject,
     margins: Margins | None = None,
@@ -48,17 +50,10 @@ def from_mids(
     *,
     nonrespondent: Hashable | None = None,
     add_nonrespondents: int | Mapping[Hashable, int] | pd.DataFrame | None = None,
-    response_rate: float | Mapping[Hashable, float] | None = None,
-    not_applicable: NotApplicable | None = None,
-    where: str | None = None,
-    compute: Mapping[Hashable, str] | None = None,
-    variables: Names = None,
-    frame: Names = None,
-    categorical: Names = None,
-    ordinal: Names = None,
     method: str | UnitOrJointMethod = "tilt",
     items: Items | None = None,
     seed: int | None = None,
+    **declared: Any,
 ) -> Imputation:
     """Keep a ``mids``'s imputations of respondents' items, and impute the unit nonrespondents.
 
@@ -78,9 +73,9 @@ def from_mids(
     items
         An `Items` whose `bounds`, `only_if` and `derived` the nonrespondents must obey. Cells
         of a variable in `only_if` may have been left empty by mice.
-    margins, design, nonrespondent, response_rate, not_applicable, where, compute
+    margins, design, nonrespondent, seed
         As in `impute`.
-    variables, frame, categorical, ordinal, seed
+    **declared
         As in `impute`.
 
     Returns
@@ -105,24 +100,8 @@ def from_mids(
     if isinstance(add_nonrespondents, pd.DataFrame):
         data, nonrespondent = _appended(data, add_nonrespondents, nonrespondent)
         add_nonrespondents = None
-    survey, options = read_survey(
-        data,
-        margins,
-        design,
-        options,
-        log,
-        chosen,
-        nonrespondent=nonrespondent,
-        add_nonrespondents=add_nonrespondents,
-        response_rate=response_rate,
-        not_applicable=not_applicable,
-        where=where,
-        compute=compute,
-        variables=variables,
-        frame=frame,
-        categorical=categorical,
-        ordinal=ordinal,
-    )
+    declared |= {"nonrespondent": nonrespondent, "add_nonrespondents": add_nonrespondents}
+    survey, options = read_survey(data, margins, design, options, log, chosen, **declared)
     places = data.index.get_indexer(survey.table.data.index)
     stage = GivenItems("mice", list(_item_cells(survey, given, places, options, log)))
     if has_rules(survey, options):
@@ -132,7 +111,7 @@ def from_mids(
     log.emit()
     result = run_stages(survey, chosen, options, given.m, seed, Runner(), log, stage)
     log.emit()
-    return Imputation(result)
+    return Imputation(replace(result, items_given=True))
 
 
 def _appended(

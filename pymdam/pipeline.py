@@ -12,27 +12,24 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from pymdam.bayes.method import JointMethod
-from pymdam.common.arguments import NotApplicable
 from pymdam.common.checks import check_count
 from pymdam.common.events import Log
 from pymdam.common.limits import check_limit
+from pymdam.guesses.settle import settle
 from pymdam.imputation import Imputation
 from pymdam.io.paths import PathLike, add_origin, as_path, origin_of
 from pymdam.items.options import Items, as_items
-from pymdam.items.rules.resolve import questionnaire_of, resolve_rules
 from pymdam.running.checkpoint import Checkpoint
 from pymdam.running.parallel import Runner
+from pymdam.specification import DataOptions, Names, NotApplicable
 from pymdam.stages import UnitOrJointMethod, as_method, run_stages
 from pymdam.survey.design.declared import Design
-from pymdam.survey.encode import encode_survey
+from pymdam.survey.draft import draft_survey
 from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.margins.declared import Margin
-from pymdam.units import Tilt
 
 Margins: TypeAlias = Mapping[Hashable, Any] | Margin | Sequence[Margin] | pd.DataFrame | PathLike
 """``{variable: {level: value}}``, one or more of `Margin`, or a table or its path."""
-
-Names = Sequence[Hashable] | str | None
 
 
 def impute(
@@ -130,28 +127,12 @@ def impute(
     >>> imp.mean("voted", by="educ").tidy()["educ"].tolist()
     ['school', 'college', 'degree']
     """
+    declared = DataOptions.among(locals())
     log, runner = Log(), Runner(jobs, executor, progress)
     chosen, options, seed = as_method(method), as_items(items), checked_seed(seed, checkpoint)
     check_count("m", m)
     check_limit("imputations", m, "the job")
-    survey, options = read_survey(
-        data,
-        margins,
-        design,
-        options,
-        log,
-        chosen,
-        nonrespondent=nonrespondent,
-        add_nonrespondents=add_nonrespondents,
-        response_rate=response_rate,
-        not_applicable=not_applicable,
-        where=where,
-        compute=compute,
-        variables=variables,
-        frame=frame,
-        categorical=categorical,
-        ordinal=ordinal,
-    )
+    survey, options = read_survey(data, margins, design, options, log, chosen, **vars(declared))
     log.emit()
     runner = resumable(runner, checkpoint, survey, seed, method=chosen, items=options, m=int(m))
     result = run_stages(survey, chosen, options, int(m), seed, runner, log)
@@ -192,12 +173,13 @@ def read_survey(
     items: Items,
     log: Log,
     method: UnitOrJointMethod | None = None,
-    **roles: Any,
+    **options: Any,
 ) -> tuple[Survey, Items]:
     """Read any paths among the arguments of `impute`, and check and encode the survey.
 
     The items come back with their skip patterns spelled out, and the method's default terms.
     """
+    declared = DataOptions(**options)
     if isinstance(margins, str | os.PathLike):
         from pymdam.io.read.margins import read_margins
 
@@ -206,13 +188,11 @@ def read_survey(
         from pymdam.io.read.api import levels_like_gaps, read
         from pymdam.io.read.column_warnings import for_job
 
-        skips = roles.get("not_applicable")
-        with for_job({**roles, "others": [margins, design, items, method]}):
-            data = read(data, not_missing=levels_like_gaps(margins), not_applicable=skips)
-    survey = encode_survey(
-        data, margins, design, questionnaire=questionnaire_of(items), log=log, **roles
-    )
+        answers, skips = levels_like_gaps(margins), declared.not_applicable
+        with for_job({**options, "others": [margins, design, items, method]}):
+            data = read(data, not_missing=answers, not_applicable=skips)
+    draft = draft_survey(data, margins, design, declared, items.derived or (), log)
     if isinstance(margins, pd.DataFrame):
-        add_origin(survey.table.attrs, origin_of(margins.attrs))
-    items = items.with_defaults(adaptive=isinstance(method, Tilt))
-    return resolve_rules(survey, items, not isinstance(method, JointMethod), log)
+        add_origin(draft.recoder.attrs, origin_of(margins.attrs))
+    items = items.with_defaults(adaptive=method is not None and method.adaptive_items)
+    return settle(draft, items, not isinstance(method, JointMethod), log)

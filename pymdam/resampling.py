@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections import Counter
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymdam.common.arguments import NotApplicable
 from pymdam.common.arrays import Floats
 from pymdam.common.checks import check_count, check_level
 from pymdam.common.events import Log, warn
@@ -25,11 +24,11 @@ from pymdam.inference.bootstrap.variance import Bootstrapped
 from pymdam.inference.design.schemes import scheme_of
 from pymdam.inference.pooling import flags
 from pymdam.inference.pooling.result import Pooled
-from pymdam.items.engines import TOO_LARGE
 from pymdam.items.options import Items, as_items
-from pymdam.pipeline import Margins, Names, checked_seed, read_survey, resumable
+from pymdam.pipeline import Margins, checked_seed, read_survey, resumable
 from pymdam.running.checkpoint import storable
 from pymdam.running.parallel import Runner
+from pymdam.specification import takes_data_options
 from pymdam.stages import UnitOrJointMethod, as_method, run_stages
 from pymdam.survey.design.declared import Design
 from pymdam.survey.encoded_survey import Survey
@@ -41,6 +40,7 @@ _LARGE_FRACTION = 0.1
 _STREAM = 100
 
 
+@takes_data_options
 def bootstrap(
     data: pd.DataFrame | str | os.PathLike[str],
     statistic: Callable[[Any], Any],
@@ -51,16 +51,6 @@ def bootstrap(
     m: int = 2,
     level: float = 0.95,
     calibrate: bool = False,
-    nonrespondent: Hashable | None = None,
-    add_nonrespondents: int | Mapping[Hashable, int] | None = None,
-    response_rate: float | Mapping[Hashable, float] | None = None,
-    not_applicable: NotApplicable | None = None,
-    where: str | None = None,
-    compute: Mapping[Hashable, str] | None = None,
-    variables: Names = None,
-    frame: Names = None,
-    categorical: Names = None,
-    ordinal: Names = None,
     method: str | UnitOrJointMethod = "tilt",
     items: str | Items = "auto",
     seed: int | None = None,
@@ -68,6 +58,7 @@ def bootstrap(
     executor: Executor | None = None,
     progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    **declared: Any,
 ) -> Pooled:
     """Estimates whose variance comes from imputing bootstrap samples, not from Rubin's rules.
 
@@ -91,9 +82,9 @@ def bootstrap(
         The confidence level.
     calibrate
         Give a function of a DataFrame calibrated weights. Estimators take their own `calibrate`.
-    data, margins, design, nonrespondent, add_nonrespondents, response_rate, not_applicable
+    data, margins, design, method, items
         As in `impute`.
-    where, compute, variables, frame, categorical, ordinal, method, items
+    **declared
         As in `impute`.
     seed, jobs, executor, progress, checkpoint
         As in `impute`. The checkpoint keeps each finished bootstrap sample.
@@ -131,31 +122,14 @@ def bootstrap(
             "statistic, the second argument, must be a function such as "
             f"lambda imp: imp.mean('age'), not {statistic!r:.80}."
         )
-    survey, options = read_survey(
-        data,
-        margins,
-        design,
-        options,
-        log,
-        chosen,
-        nonrespondent=nonrespondent,
-        add_nonrespondents=add_nonrespondents,
-        response_rate=response_rate,
-        not_applicable=not_applicable,
-        where=where,
-        compute=compute,
-        variables=variables,
-        frame=frame,
-        categorical=categorical,
-        ordinal=ordinal,
-    )
+    survey, options = read_survey(data, margins, design, options, log, chosen, **declared)
     count, scheme = _replicate_count(survey, replicates), scheme_of(survey)
     scheme.check()
     check_limit("imputations", max(count, m), "the bootstrap")
     log.emit()
     result = run_stages(survey, chosen, options, int(m), seed, Runner(), log, repeats=count + 1)
     log.emit()
-    if options.engine == "auto" and any(event.kind == TOO_LARGE for event in log.events):
+    if options.engine == "auto" and result.engine.endswith("native"):
         options = replace(options, engine="native")
     settings: dict[str, Any] = {"method": chosen, "items": (options, result.engine), "m": int(m)}
     settings |= {"statistic": (statistic, calibrate), "replicates": count}

@@ -26,14 +26,18 @@ from pymdam.survey.result import Completion, Result
 from pymdam.units.empty_cells import leave_empty_cells
 from pymdam.units.feasibility import check_asked_of_all
 from pymdam.units.method import UnitDraw, UnitMethod
-from pymdam.units.tilt import Tilt
-from pymdam.units.unused_frame import check_published_inputs
 from pymdam.version import __version__
 
 UnitOrJointMethod = UnitMethod | JointMethod
 METHODS: dict[str, type[UnitMethod] | type[JointMethod]] = {**units.METHODS, **bayes.METHODS}
 
 _ITEMS, _UNITS, _SHARED = range(3)
+# What each method did in the release that saved results without these options.
+_IN_FORMAT_1: dict[str, dict[str, Any]] = {
+    "tilt": {"match": False},
+    "selection": {"empty_is_unit": False},
+    **{name: {"out_of_reach": "truncate"} for name in ("adj", "sys", "intercept", "hybrid")},
+}
 
 
 def as_method(given: object) -> UnitOrJointMethod:
@@ -72,8 +76,7 @@ def run_stages(
     Warnings stay in `log` until the caller emits them.
     """
     versions = dict(_versions())
-    if not isinstance(method, Tilt):
-        check_published_inputs(survey, method.name, log)
+    method.check_inputs(survey, log)
     with one_thread():
         if isinstance(method, JointMethod):
             check_asked_of_all(survey, method.name)
@@ -87,17 +90,28 @@ def run_stages(
             tables, engine = stage.finish(log), stage.engine
             versions |= stage.versions()
     return Result(
-        survey,
-        tuple(completions),
-        engine,
-        method.name,
-        seed,
-        method.calibrate and bool(survey.margins),
-        log.events,
-        {"method": {"name": method.name, **plain(method)}, "items": plain(items)},
-        tables,
-        versions,
+        survey=survey,
+        completions=tuple(completions),
+        engine=engine,
+        method=method.name,
+        seed=seed,
+        calibrate=method.calibrate and bool(survey.margins),
+        events=log.events,
+        settings={"method": {"name": method.name, **plain(method)}, "items": plain(items)},
+        tables=tables,
+        versions=versions,
     )
+
+
+def settings_of(result: Result) -> tuple[UnitOrJointMethod, Items]:
+    """The method and the item options that made a result, perhaps one from a file."""
+    earlier = _IN_FORMAT_1.get(result.method, {})
+    return as_method(earlier | dict(result.settings["method"])), Items(**result.settings["items"])
+
+
+def keeps_item_methods(result: Result) -> bool:
+    """False if a function or a table imputed some items: a result holds only its description."""
+    return "'<" not in repr(result.settings["items"].get("methods"))
 
 
 def plain(value: Any) -> Any:

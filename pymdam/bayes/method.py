@@ -17,6 +17,7 @@ from pymdam.items.options import Items
 from pymdam.running.parallel import Runner
 from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.result import Completion
+from pymdam.units.method import Method
 
 
 @dataclass(frozen=True)
@@ -29,11 +30,8 @@ class JointDraws:
 
 
 @dataclass(frozen=True)
-class JointMethod:
-    """A joint model's options. `calibrate` is its default for estimates."""
-
-    name: ClassVar[str]
-    calibrate: ClassVar[bool] = False
+class JointMethod(Method):
+    """A model of the items and the nonrespondents together, with its options."""
 
     def sample(
         self,

@@ -20,7 +20,7 @@ def inspect(
     *,
     reading: options.ReadOptions,
 ) -> None:
-    """Show a file's columns, gaps and likely missing-value codes.
+    """Show a file's columns, missing items and suspect codes, and what impute would guess.
 
     Given a saved result (.mdam), show what was run and what was decided automatically.
 
@@ -32,9 +32,10 @@ def inspect(
     """
     if data.suffix.lower() == ".mdam":
         imputation = options.open_result(data)
-        events = imputation.events[["stage", "variable", "warning", "message"]]
+        events = imputation.events[["stage", "variable", "warning", "message", "overruled_by"]]
         print_table(events, format, f"{imputation!r}\n")
         return
+    from pymdam.guesses.settle import preview
     from pymdam.job.template import column_table
     from pymdam.survey.gaps.suspect_codes import READ_EVENTS
 
@@ -51,6 +52,10 @@ def inspect(
     print_table(table, format, f"{data.name}: {size}\n")
     if suspected and format == Format.TABLE:
         show("\nSuspect values may stand for no answer. Declare those that do with --missing.")
+    if format == Format.TABLE and (decisions := preview(frame)):
+        show("\nUnless told otherwise, impute would decide:")
+        for one in decisions:
+            show(f"- {one.message}")
 
 
 def read_for_outline(path: Path, read_options: Mapping[str, Any]) -> pd.DataFrame:

@@ -15,7 +15,10 @@ from pymdam.errors import DataWarning, PymdamWarning, counted, listing
 
 @dataclass(frozen=True)
 class Event:
-    """One decision. `imputations` counts those it applied in, or is 0 for the whole job."""
+    """One entry. `imputations` counts those it applied in, or is 0 for the whole job.
+
+    A guess about the data has the option that it is `overruled_by`.
+    """
 
     stage: str
     kind: str
@@ -23,6 +26,22 @@ class Event:
     message: str
     warning: bool = False
     imputations: int = 0
+    overruled_by: str = ""
+
+
+@dataclass(frozen=True)
+class Decision:
+    """What was guessed from the data, and the option that overrules it.
+
+    A decision that is in `doubt`, and may change an estimate, is issued as that kind of warning.
+    """
+
+    stage: str
+    kind: str
+    message: str
+    overruled_by: str
+    variable: Hashable = ""
+    doubt: type[PymdamWarning] | None = None
 
 
 _LEAST_TO_GROUP = 2
@@ -65,6 +84,17 @@ class Log:
             self._pending[event] = category
         if rows:
             self._rows[event] = max(rows, self._rows.get(event, 0))
+
+    def decided(self, decisions: Iterable[Decision]) -> None:
+        """Record guesses."""
+        for one in decisions:
+            event = Event(
+                one.stage, one.kind, str(one.variable), one.message, overruled_by=one.overruled_by
+            )
+            if one.doubt is not None:
+                event = replace(event, warning=True)
+                self._pending[event] = one.doubt
+            self._counts.setdefault(event, 0)
 
     def record(self, event: Event) -> None:
         """Take in an event whose warning, if it is one, was issued already."""

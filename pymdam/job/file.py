@@ -37,32 +37,14 @@ from pymdam.io.write.api import Export
 from pymdam.items.options import Items, as_items
 from pymdam.job.requests import Request
 from pymdam.job.syntax import located, parse_job
+from pymdam.specification import OPTIONS
 from pymdam.stages import as_method
 from pymdam.survey.by_column import as_list, by_column, skips_by_column
 from pymdam.survey.design.declared import Design
 from pymdam.survey.margins.declared import Margin
 
-_NAME, _NAMES = (str, int), (str, int, list)
-_ARGUMENTS: dict[str, Any] = {
-    "nonrespondent": _NAME,
-    "add_nonrespondents": (int, dict),
-    "response_rate": (float, int, dict),
-    "not_applicable": (dict, list, bool),
-    "where": (str,),
-    "compute": (dict,),
-    "variables": _NAMES,
-    "frame": _NAMES,
-    "categorical": _NAMES,
-    "ordinal": _NAMES,
-    "method": (str, dict),
-    "items": (str, dict),
-    "m": (int,),
-    "seed": (int,),
-    "jobs": (int,),
-    "progress": (bool,),
-    "checkpoint": (str,),
-}
-_KEYS = _ARGUMENTS | {
+_ARGUMENTS = {name: option.form.value for name, option in OPTIONS["job"].items()}
+_KEYS: dict[str, Any] = _ARGUMENTS | {
     "data": (str,),
     "data_folder": (str,),
     "margins": (str, dict, list),

@@ -13,13 +13,15 @@ import pandas as pd
 
 from pymdam.common.events import warn
 from pymdam.errors import DataError, DataWarning
-from pymdam.job.design_guess import DesignGuess, guess_design
-from pymdam.survey import roles
+from pymdam.guesses.columns import not_a_variable
+from pymdam.guesses.design import DesignGuess, guess_design
+from pymdam.guesses.settle import preview
+from pymdam.guesses.skip_finder import SkipFinder
 from pymdam.survey.columns import Column, encode_column, level_text
 from pymdam.survey.encoded_survey import Table
 from pymdam.survey.gaps.not_applicable import SkippedCells
-from pymdam.survey.gaps.skips import SkipFinder
 from pymdam.survey.gaps.suspect_codes import suspicious_codes
+from pymdam.survey.roles import read_flag
 
 _SHOWN_LEVELS = 6
 _SHORT_LIST = 20
@@ -32,7 +34,7 @@ def column_table(data: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for name, series in _columns(data).items():
         column, gaps = _described(series, labels.get(name)), int(series.isna().sum())
-        other = "empty" if gaps == len(series) else roles.not_a_variable(series)
+        other = "empty" if gaps == len(series) else not_a_variable(series)
         rows.append(
             {
                 "column": str(name),
@@ -58,12 +60,12 @@ def job_template(
     guess = guess_design(columns, data.attrs.get("variable_labels", {}))
     candidates, guessed = guess.likely, guess.chosen
     flag, weight = guessed.get("nonrespondent"), guessed.get("weight")
-    flagged = np.zeros(len(data), bool) if flag is None else roles.read_flag(columns[flag])
+    flagged = np.zeros(len(data), bool) if flag is None else read_flag(columns[flag])
     taken = guess.columns
     usable = [
         name
         for name, series in columns.items()
-        if name not in taken and series.notna().any() and not roles.not_a_variable(series)
+        if name not in taken and series.notna().any() and not not_a_variable(series)
     ]
     variables = [name for name in usable if columns[name][flagged].isna().all()]
     frame = [name for name in usable if name not in variables and columns[name].notna().all()]
@@ -100,6 +102,7 @@ def job_template(
         *([f"{_pair('data_folder', folder)}  # tried next, if it is not there"] if folder else []),
         role("nonrespondent", "1 for a unit nonrespondent"),
         _pair("variables", variables),
+        *_decision_lines(data.drop(columns=list(taken - {flag})), flag),
         f"# {_pair('frame', frame)}  # known for every sampled unit: predictors, never imputed",
         f"# {_pair('categorical', coded)}  # codes, which would otherwise be taken for quantities",
         '# margins = "margins.csv"  # columns variable, level, value; or use [margins] below',
@@ -190,6 +193,11 @@ def _has_lonely_psu(columns: dict[Hashable, pd.Series], chosen: dict[str, Hashab
         columns[chosen["psu"]] if "psu" in chosen else columns[chosen["strata"]].index.to_series()
     )
     return bool(units.groupby(columns[chosen["strata"]], observed=True).nunique().min() == 1)
+
+
+def _decision_lines(data: pd.DataFrame, flag: Hashable | None) -> list[str]:
+    decisions = preview(data, flag, find_skips=False)
+    return [f"# {_one_line(one.message)}" for one in decisions]
 
 
 def _skip_lines(

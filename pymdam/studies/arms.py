@@ -25,7 +25,6 @@ from pymdam.stages import UnitOrJointMethod, as_method, run_stages
 from pymdam.studies.sampling import WEIGHT
 from pymdam.survey.design.declared import WEIGHT_RULES, Design
 from pymdam.survey.result import Completion, Result
-from pymdam.units import Tilt
 from pymdam.units.method import UnitMethod
 
 FLAG = "nonrespondent"
@@ -142,7 +141,7 @@ class Draw:
         items_key = fingerprint(
             [
                 arm.items,
-                isinstance(arm.method, Tilt),
+                as_method(arm.method).adaptive_items,
                 arm.m,
                 arm.weights,
                 arm.options,

@@ -162,22 +162,32 @@ class Survey:
         sizes = np.inf if sample.stratum_size is None else sample.stratum_size
         return np.minimum(sample.psu_counts / sizes, 1)[sample.strata]
 
+    @property
+    def has_scale(self) -> bool:
+        """Whether the design says what the weights count. If not, they may be merely relative."""
+        sample = self.sample
+        sized = sample.population_known or sample.stratum_size is not None
+        return sized or self.design.sampling == "poisson"
+
+    @cached_property
+    def weighs_one(self) -> Bools:
+        """The units with the weight 1, if none has less and some have more."""
+        weights = self.sample.weights
+        ones = np.isclose(weights, 1, rtol=0, atol=1e-6)
+        others = weights[~ones & (weights > 0)]
+        return ones & bool(others.size and others.min() > 1)
+
     @cached_property
     def certain(self) -> Bools:
-        """The units sampled with certainty.
+        """The units sampled with certainty: those with the weight 1, if the weights count people.
 
-        They have the weight 1, on a scale where the weights sum to about the population. A whole
-        stratum must have it, unless the sampling is Poisson or the population size is known.
+        They do under Poisson sampling, or if they sum to about a known population. Failing that,
+        `stratum_size` must show that the unit's stratum was taken whole.
         """
         sample = self.sample
-        weights = sample.weights[sample.weights > 0]
-        ones = np.abs(sample.weights - 1) < 1e-6
-        expanding = weights.min() > 1 - 1e-6 and weights.max() > 1 + 1e-6
-        if not expanding or not 0.8 < weights.sum() / sample.population < 1.25:
-            return np.zeros(len(self), dtype=bool)
-        if self.design.sampling == "poisson" or sample.population_known:
-            return ones
-        return (np.bincount(sample.strata, ~ones) == 0)[sample.strata]
+        if sample.population_known:
+            return self.weighs_one & (0.8 < sample.weights.sum() / sample.population < 1.25)
+        return self.weighs_one & (self.sampling_fractions > 1 - 1e-6)
 
     @cached_property
     def frame_gaps(self) -> dict[Hashable, Bools]:

@@ -76,7 +76,8 @@ class Result:
 
     `calibrate` is the method's default for estimates. `settings` holds the options of the
     "method" and of the "items" as JSON values; `tables` holds "convergence", "posterior"
-    and whatever else a stage reports.
+    and whatever else a stage reports. `items_given` says that the items were imputed elsewhere.
+    `stages.settings_of` makes the settings options again.
     """
 
     survey: Survey
@@ -89,6 +90,7 @@ class Result:
     settings: Mapping[str, Any] = field(default_factory=dict)
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     versions: Mapping[str, str] = field(default_factory=dict)
+    items_given: bool = False
 
     def __len__(self) -> int:
         return len(self.completions)

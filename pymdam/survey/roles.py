@@ -1,9 +1,9 @@
-"""Which rows are nonrespondents, and which columns are survey variables."""
+"""The roles of rows and columns, and the checks that they fit together."""
 
 from __future__ import annotations
 
-import re
 from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,24 +11,32 @@ import pandas as pd
 from pandas.api import types
 
 from pymdam.common.arrays import Bools
-from pymdam.common.events import Log
 from pymdam.errors import DataError, MarginError, counted, listing
-from pymdam.survey.columns import Kind, find_column, is_numeric, level_key, to_floats, which_rows
+from pymdam.survey.columns import Kind, find_column, is_numeric, level_key, which_rows
 from pymdam.survey.design.declared import Design
 from pymdam.survey.margins.declared import Margin
 
-_ID_NAME = re.compile(
-    r"(^|[\W_])(id|seqn|serial(no)?)$|^(case|hh|p|resp|row)id$|^unnamed: 0$", re.I
-)
-_DATE_TEXT = re.compile(r"\d{4}-\d\d-\d\d([ T].*)?|\d\d?[./]\d\d?[./]\d{4}( .*)?")
 _DATE_KINDS = {"datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period"}
 _FLAG_VALUES = {0.0: False, 1.0: True, "": False} | {
     word: answer
     for answer, words in ((False, "no n f"), (True, "yes y t x"))
     for word in words.split()
 }
-# Below this many distinct values, text is a set of categories however few rows share them.
-_FEW = 20
+
+
+@dataclass(frozen=True)
+class Roles:
+    """What each row and column is, with nothing left open.
+
+    `variables` are completed: the `questions`, and the columns that are computed from them. A
+    blank in one of `tick_boxes` means not ticked.
+    """
+
+    variables: tuple[Hashable, ...]
+    questions: tuple[Hashable, ...]
+    frame: tuple[Hashable, ...]
+    nonrespondent: Bools
+    tick_boxes: tuple[Hashable, ...] = ()
 
 
 def column_list(names: Iterable[Hashable], wanted: object, role: str) -> list[Hashable]:
@@ -82,34 +90,6 @@ def is_date(series: pd.Series) -> bool:
     return series.dtype.kind in "mM" or types.infer_dtype(series, skipna=True) in _DATE_KINDS
 
 
-def not_a_variable(series: pd.Series) -> str | None:
-    """Why a column is no survey variable, as a noun; None if it looks like one."""
-    if is_date(series):
-        return "a date"
-    if isinstance(series.dtype, pd.CategoricalDtype):
-        return None
-    observed = series.dropna()
-    try:
-        distinct = observed.unique()
-    except (TypeError, NotImplementedError):
-        return "a column of lists or other objects"
-    complete, unique = len(observed) == len(series), len(distinct) == len(observed)
-    if _ID_NAME.search(str(series.name)) and len(distinct) > 2 and (unique or len(distinct) > _FEW):
-        return "an identifier"
-    if is_numeric(series):
-        if not (complete and unique and len(series) >= _FEW):
-            return None
-        values = to_floats(series)
-        serial = bool(np.all(np.diff(values) > 0)) or np.ptp(values) < 2 * len(values)
-        return "an identifier" if serial and np.all(values == np.rint(values)) else None
-    if len(distinct) and all(_DATE_TEXT.fullmatch(str(value)) for value in distinct[:200]):
-        return "a date"
-    if complete and unique and len(series) >= _FEW // 2:
-        return "an identifier"
-    wordy = len(distinct) > _FEW and np.mean([len(str(value)) for value in distinct[:200]]) > 60
-    return "free text" if wordy or len(distinct) > max(_FEW, 0.6 * len(observed)) else None
-
-
 def check_no_answers(data: pd.DataFrame, variables: Sequence[Hashable], flagged: Bools) -> None:
     """Refuse flagged nonrespondents who have a value for a survey variable."""
     for name in variables:
@@ -125,37 +105,6 @@ def check_no_answers(data: pd.DataFrame, variables: Sequence[Hashable], flagged:
 def margin_columns(margin: Any) -> tuple[Hashable, ...]:
     """The columns of a margin that `name_columns` has resolved."""
     return margin.variable
-
-
-def implied_frame(
-    data: pd.DataFrame,
-    margins: Sequence[Margin],
-    design: Design,
-    known: Sequence[Hashable],
-    chosen: Sequence[Hashable] | None,
-    flagged: Bools | None,
-    log: Log,
-) -> list[Hashable]:
-    """Columns that the margins need, and that can only be frame columns."""
-    implied = [margin.by for margin in margins if margin.by is not None]
-    if flagged is not None and flagged.any():
-        implied += [
-            n for margin in margins for n in margin_columns(margin) if data[n].notna().all()
-        ]
-    added = []
-    for name in dict.fromkeys(implied):
-        if name not in (*known, *design.columns, *(chosen or ())):
-            message = f"{name!r} is used as a frame column, known for every sampled unit."
-            log.note("data", "frame column", message, name)
-            added.append(name)
-    for margin in margins:
-        if margin.by in (chosen or ()):
-            raise MarginError(
-                f"the margin for {margin.name!r} is by {margin.by!r}, which is listed in "
-                "variables. List it in frame if it is known for every sampled unit; "
-                "otherwise give a joint margin of the two."
-            )
-    return added
 
 
 def declared_kinds(
@@ -177,38 +126,6 @@ def declared_kinds(
     if design.weight is not None and is_numeric(data[design.weight]):
         kinds[design.weight] = "numeric"
     return kinds
-
-
-def default_variables(
-    data: pd.DataFrame, taken: set[Hashable], kept: set[Hashable], flagged: Bools | None, log: Log
-) -> list[Hashable]:
-    chosen = []
-    for name, series in data.items():
-        if name in taken:
-            continue
-        reason = None if name in kept else not_a_variable(series)
-        advice = "List it in variables to impute it."
-        if not reason and flagged is not None and flagged.any() and series[flagged].notna().all():
-            reason, advice = "filled in for every nonrespondent", "List it in frame to use it."
-        if not reason and name not in kept and series.isna().all():
-            message = f"{name!r} is empty in every row, so it passes through unchanged."
-            log.note("data", "passed through", message, name)
-            continue
-        if reason is None:
-            chosen.append(name)
-            continue
-        verb = "is" if reason.startswith("filled") else "looks like"
-        message = f"{name!r} {verb} {reason}, so it passes through unchanged. {advice}"
-        numbers = reason == "free text" and pd.to_numeric(series, errors="coerce").notna()
-        if numbers is not False and numbers.sum() > 0.8 * series.notna().sum():
-            message = (
-                f"{name!r} is text that is mostly numbers, so it passes through unchanged. "
-                "Convert it to numbers to impute it."
-            )
-            log.warn("data", "passed through", message, name)
-        else:
-            log.note("data", "passed through", message, name)
-    return chosen
 
 
 def check_roles(

@@ -10,18 +10,12 @@ from pymdam.common.arrays import Floats
 from pymdam.common.events import Log
 from pymdam.errors import MethodWarning, listing
 from pymdam.survey.encoded_survey import Survey
-from pymdam.units.method import Method
 from pymdam.units.tilt.matching.frame_matrix import frame_matrix, ridge_inverse
 from pymdam.units.tilt.matching.scores import Scores
 
 _ROWS = 20_000
 # In standard errors: of the evidence for a bias, and of the mean that it would move.
 _EVIDENT, _MATERIAL = 3.0, 0.5
-
-
-def check_published_inputs(survey: Survey, method: str, log: Log) -> None:
-    """`Method.check_inputs` for a method that is known by its name alone."""
-    type(method, (Method,), {"name": method})().check_inputs(survey, log)
 
 
 def warn_of_unused_frame(

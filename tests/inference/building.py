@@ -5,8 +5,8 @@ import pandas as pd
 
 import pymdam as md
 from pymdam.common.events import Log
-from pymdam.survey.encode import encode_survey
 from pymdam.survey.result import Completion, Result
+from tests.encoding import encode_survey
 
 VARIABLES = ["y", "x", "k", "b", "g", "a", "c"]
 MARGINS = {"a": {"f": 0.52, "m": 0.48}, "c": {"p": 0.5, "q": 0.3, "r": 0.2}}

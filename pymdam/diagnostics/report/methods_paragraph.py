@@ -10,6 +10,7 @@ from pymdam.diagnostics.missingness import imputed_rows
 from pymdam.diagnostics.report.citations import Citations
 from pymdam.errors import counted
 from pymdam.inference.design.schemes import scheme_of
+from pymdam.stages import METHODS
 from pymdam.survey.result import Result
 
 _IGNORING = ("AN+Weight", "MAR+Weight", "MCAR+ICIN")
@@ -34,7 +35,8 @@ def methods_paragraph(result: Result, calibrated: set[bool | None]) -> tuple[str
 def margin_names(result: Result, imputed_only: bool = False) -> str:
     """The margins in words, or nothing."""
     survey = result.survey
-    usable = survey.margins if result.method == "tilt" or not imputed_only else survey.targets
+    amounts = METHODS[result.method].uses_amounts or not imputed_only
+    usable = survey.margins if amounts else survey.targets
     targets = [target for target in usable if target.imputed or not imputed_only]
     return in_words(f"{t.name} by {t.by.name}" if t.by else t.name for t in targets)
 
@@ -73,7 +75,7 @@ def _items(result: Result, cite: Citations) -> Iterator[str]:
     if name == "joint model" or not any(map(len, imputed_rows(result))):
         return
     options = result.settings["items"]
-    if any(event.kind == "from mids" for event in result.events):
+    if result.items_given:
         yield f"Respondents' items had been imputed beforehand, by R's mice {cite.aside('mice')}."
         return
     engine = f"pymdam's {name} engine"

@@ -28,7 +28,7 @@ from pymdam.survey.columns import Column
 from pymdam.survey.result import Result
 from pymdam.version import __version__
 
-FORMAT = 2
+FORMAT = 3
 _MANIFEST = "manifest.json"
 
 
@@ -88,6 +88,9 @@ def load_result(path: paths.PathLike) -> Result:
             )
         arrays = ArrayReader(archive, source.name)
         result = _rebuild(manifest["result"], arrays)
+        if manifest["format"] < 3:
+            given = any(event.kind == "from mids" for event in result.events)
+            result = dataclasses.replace(result, items_given=given)
         source.check_size(*result.survey.table.data.shape)
         check_limit("imputations", len(result), source.name)
         _check_whole(result, _rebuild(manifest["columns"], arrays))

@@ -49,12 +49,14 @@ def _record(kind: type, same: str, **renamed: str) -> Record:
 
 RECORDS = {
     "Result": _record(
-        Result, "survey completions engine method seed calibrate events settings tables versions"
+        Result,
+        "survey completions engine method seed calibrate events settings tables versions "
+        "items_given",
     ),
     "Completion": _record(
         Completion, "donors own_places own_values weights", cells="imputed_items"
     ),
-    "Event": _record(Event, "stage kind variable message warning imputations"),
+    "Event": _record(Event, "stage kind variable message warning imputations overruled_by"),
     "Survey": _record(Survey, "table design flag variables frame sample targets computed amounts"),
     "Table": _record(Table, "data attrs kinds plain_dtypes skipped hidden"),
     "Column": _record(Column, "name kind levels labels whole limits"),

@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymdam.common.arrays import Bools
-from pymdam.common.events import Log
-from pymdam.errors import listing
 from pymdam.survey.by_column import EVERY_COLUMN, skips_by_column, skips_for
 from pymdam.survey.columns import find_column
 from pymdam.survey.gaps.marks import UNMARKED, Reasons
 from pymdam.survey.gaps.reasons import GAPS, ColumnGaps
-
-_MOST_LISTED = 12
 
 
 class SkippedCells:
@@ -50,44 +46,14 @@ class SkippedCells:
         """Forget the other rows."""
         self.size, self.cells = int(rows.sum()), {n: own[rows] for n, own in self.cells.items()}
 
-    def report(self, used: Collection[Hashable], responded: Bools, log: Log) -> None:
-        """One warning for the cells that stay empty on the word of a label, one for lost marks."""
-        counts = {
-            name: count
-            for name in used
-            if name in self.cells and (count := int(np.sum(self.rows(name) & responded)))
-        }
-        listed = [f"{name!r} ({count:,})" for name, count in counts.items()]
-        more = f" and {len(listed) - _MOST_LISTED:,} more, which missingness() lists"
-        message = (
-            "These cells are not applicable, so they stay empty and are outside each estimate: "
-            f"{', '.join(listed[:_MOST_LISTED])}{more if len(listed) > _MOST_LISTED else ''}."
-        )
-        if undeclared := [name for name in counts if self._declared(name) is None]:
-            remedy = (
-                " To impute them, as for a split ballot or a file that tags every gap so, use "
-                f"not_applicable={{{undeclared[0]!r}: False}}."
-            )
-            log.warn("data", "not applicable", message + remedy)
-        elif counts:
-            log.note("data", "not applicable", message)
-        if lost := [name for name in self.lost if name in used]:
-            log.warn(
-                "data",
-                "not applicable lost",
-                f"When {listing(lost)} was read, some cells were marked as not applicable. The "
-                "marks were lost, as by recoding or a change of dtype, so every gap will be "
-                "imputed. Pass the column as read returned it, and recode with compute; or declare "
-                "the skip with Items(only_if=...).",
-            )
-
-    def _declared(self, name: Hashable) -> list[Any] | bool | None:
+    def declared_for(self, name: Hashable) -> list[Any] | bool | None:
+        """What the user has said of a column, here or to `read`."""
         own = skips_for(name, self.declared)
         return self.attrs.get(GAPS, {}).get(name, {}).get("not_applicable") if own is None else own
 
     def _settle(self, series: pd.Series, answers: list[Any]) -> pd.Series:
         name = series.name
-        known, declared = self.attrs.get(GAPS, {}).get(name, {}), self._declared(name)
+        known, declared = self.attrs.get(GAPS, {}).get(name, {}), self.declared_for(name)
         labels = self.attrs.get("value_labels", {}).get(name, {})
         gaps = ColumnGaps(series, known.get("codes", ()), labels)
         unmarked = bool(series.hasnans and np.all(gaps.reasons == UNMARKED))

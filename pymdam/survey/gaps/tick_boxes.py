@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
-import re
-from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -15,8 +12,6 @@ from pymdam.survey.columns import is_numeric, level_key
 from pymdam.survey.gaps.marks import FIRST_CODE, read_marks
 
 NOT_TICKED = "not ticked"
-# The name without its last part: drinks of drinks_tea, Q5 of Q5_2 and of Q5b, Q5 of Q5[tea].
-_STEM = re.compile(r"(.+)[_.:\[(\-].+|(.*\d)[a-z]|(.*\d[a-z])\d+|(.*[^\d])\d+", re.IGNORECASE)
 
 
 def blank_cells(series: pd.Series, responded: Bools, skipped: Bools) -> Bools:
@@ -31,22 +26,6 @@ def only_value(series: pd.Series) -> Any:
     except (TypeError, NotImplementedError):
         return None
     return values[0] if len(values) == 1 else None
-
-
-def batteries(order: Sequence[Hashable], values: Mapping[Hashable, Any]) -> list[Hashable]:
-    """Of the columns with one value or a blank, those that have a like neighbour or namesake."""
-    found: set[Hashable] = set()
-    for first, second in itertools.pairwise(order):
-        if first in values and second in values:
-            pair = values[first], values[second]
-            if all(isinstance(value, str) or value == 1 for value in pair):
-                found |= {first, second}
-    stems: dict[str, list[Hashable]] = {}
-    for name in values:
-        if (parts := _STEM.fullmatch(str(name))) and level_key(values[name]) != 0:
-            stems.setdefault(next(filter(None, parts.groups())), []).append(name)
-    found.update(*(names for names in stems.values() if len(names) > 1))
-    return [name for name in order if name in found]
 
 
 def not_ticked(series: pd.Series, rows: Bools) -> pd.Series:

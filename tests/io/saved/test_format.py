@@ -192,8 +192,8 @@ def test_file_has_only_json_and_parquet_and_no_path(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"format": 2', '"format": 3', "format 3, from a newer pymdam"),
-        ('"format": 2', '"format": "x"', "no format number"),
+        ('"format": 3', '"format": 4', "format 4, from a newer pymdam"),
+        ('"format": 3', '"format": "x"', "no format number"),
         ('"type": "Design"', '"type": "os.system"', "unknown type 'os.system'"),
         ('["a", "b"]', '["a", "c"]', "levels of 'extra'"),
         ('"shape": [24]', '"shape": [23]', "damaged"),

@@ -11,7 +11,7 @@ from pymdam.common.events import Log
 from pymdam.items.convergence import convergence_tables, gelman_rubin
 from pymdam.items.plan.build import make_plan
 from pymdam.rbridge import probe
-from pymdam.survey.encode import encode_survey
+from tests.encoding import encode_survey
 
 
 def plan_of(data, margins=None, design=None, frame=None, **options):

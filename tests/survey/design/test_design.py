@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import pymdam as md
 from pymdam.common.events import Log
-from pymdam.survey.encode import encode_survey
+from tests.encoding import encode_survey
 
 NA = np.nan
 

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import pymdam as md
 from pymdam.common.events import Log
-from pymdam.survey.encode import encode_survey
 from pymdam.survey.margins.target import share_covariance
+from tests.encoding import encode_survey
 
 
 def encode(margins, design=None, **options):

@@ -13,10 +13,10 @@ import pandas as pd
 
 from pymdam.common.arrays import Bools, Codes, Floats, as_codes
 from pymdam.errors import DataError
+from pymdam.guesses.columns import not_a_variable
 from pymdam.survey.columns import Column, level_text
 from pymdam.survey.encoded_survey import Table
 from pymdam.survey.formulas.expressions import Expression
-from pymdam.survey.roles import not_a_variable
 
 _MOST_ROWS = 20_000
 _MOST_LEVELS = 60

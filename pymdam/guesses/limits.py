@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from pymdam.common.events import Log
+from pymdam.common.events import Decision
+from pymdam.errors import DataWarning
+from pymdam.items.options import Items
 from pymdam.survey.columns import find_column
 from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.formulas.expressions import Expression
@@ -19,12 +21,20 @@ _LIMIT_NAME = re.compile(
     r"top|bottom|bracket)($|[\W_\d])",
     re.IGNORECASE,
 )
+# A questionnaire offers a dozen brackets at most.
 _FEW_VALUES = 12
 
 
-def with_open_limits(survey: Survey, bounds: Mapping[Hashable, Any] | None, log: Log) -> Survey:
+def bound_texts(items: Items) -> list[str]:
+    """The bounds that are columns or expressions."""
+    pairs = (pair for pair in (items.bounds or {}).values() if isinstance(pair, tuple | list))
+    return [bound for pair in pairs for bound in pair if isinstance(bound, str)]
+
+
+def open_limits(survey: Survey, items: Items) -> tuple[Survey, list[Decision]]:
     """The survey in which a column that only holds limits is not applicable where it is empty."""
-    for variable, name, sign in _read_by_bounds(survey, bounds or {}):
+    decisions = []
+    for variable, name, sign in _read_by_bounds(survey, items.bounds or {}):
         table = survey.table
         empty = np.isnan(survey.encoded(name)) & ~survey.nonrespondent
         if not (empty & ~table.not_applicable(name)).any() or table.gaps_are_ordinary(name):
@@ -37,12 +47,15 @@ def with_open_limits(survey: Survey, bounds: Mapping[Hashable, Any] | None, log:
                 f" The data do not settle that: say not_applicable={{{name!r}: True}} for no "
                 "limit, or False for a missing answer."
             )
-            log.warn("items", "empty bound", message, name)
-        elif limit:
-            log.note("items", "empty bound", message, name)
+        if limit or not sure:
+            option, doubt = (
+                f"not_applicable={{{name!r}: {not limit}}}",
+                None if sure else DataWarning,
+            )
+            decisions.append(Decision("items", "empty bound", message, option, name, doubt))
         if limit:
             survey = replace(survey, table=table.skipping(name, empty))
-    return survey
+    return survey, decisions
 
 
 def _read_by_bounds(

@@ -11,8 +11,8 @@ from scipy.special import expit
 
 import pymdam as md
 from pymdam.common.events import Log
-from pymdam.survey.encode import encode_survey
-from pymdam.survey.gaps.skips import SkipFinder
+from pymdam.guesses.skip_finder import SkipFinder
+from tests.encoding import encode_survey
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymdam.PymdamWarning")
 
