@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -18,8 +19,10 @@ from pymdam.survey.margins.target import cell_totals
 from pymdam.survey.result import Completion
 from pymdam.units.feasibility import share_error, tolerance
 
+# Numerical: a distance between columns of length 1 that only rounding explains.
 _SINGULAR = 1e-9
-# A posterior variance above this share of the prior's marks a weak term.
+# A posterior variance above this share of the prior's marks a weak term. In a normal model, that
+# share is the weight which the posterior mean gives to the prior's.
 _WEAK = 0.1
 
 
@@ -61,7 +64,7 @@ def check_margins_suffice(
 def check_rank(scores: Floats, names: Sequence[str]) -> None:
     """Refuse a model in which some change of the parameters alters nothing observed.
 
-    `scores` (records by parameters) are the derivatives of the records' log probabilitys at a
+    `scores` (records by parameters) are the derivatives of the records' log probabilities at a
     generic point. Their rank falls short exactly when the model is not locally identified.
     """
     moving = np.linalg.norm(scores, axis=0) > _SINGULAR
@@ -82,11 +85,8 @@ def note_weak_terms(
             continue
         weak = own.var(axis=0) > _WEAK * np.diag(np.linalg.inv(model.prior_precision))
         for place in np.flatnonzero(weak):
-            name, factors = (
-                model.parameter_names[place],
-                model.formula.terms[model.formula.assignment[place]],
-            )
-            if any(column.name in survey.positions for f in factors for column in f.columns):
+            name, term = model.parameter_names[place], model.formula.assignment[place]
+            if any(n in survey.positions for n in Formula((model.formula.terms[term],)).names):
                 message = (
                     f"The data and margins bound {name!r} on one side at most, so its size "
                     "depends on prior_sd. That happens when a margin needs nearly all the "
@@ -99,17 +99,10 @@ def warn_if_missed(survey: Survey, completions: Sequence[Completion], log: Log) 
     """Warn where the completed data miss a margin by more than sampling error explains."""
     weights = survey.sample.weights
     for target in imputed_targets(survey):
-        totals, sizes = (
-            np.zeros_like(target.shares),
-            totals_by(target.groups(survey.encoded), weights),
-        )
+        sizes = totals_by(target.groups(survey.encoded), weights)
+        totals = np.zeros_like(target.shares)
         for completion in completions:
-
-            def fetch(name: Hashable, completion: Completion = completion) -> Floats:
-                j = survey.positions.get(name)
-                return survey.encoded(name) if j is None else completion.variable(survey, j)
-
-            cells = target.cells(fetch)
+            cells = target.cells(partial(_completed, survey, completion))
             totals += cell_totals(target, cells, weights) / len(completions)
         shares = np.divide(
             totals, sizes[:, None], out=target.shares.copy(), where=sizes[:, None] > 0
@@ -130,3 +123,8 @@ def warn_if_missed(survey: Survey, completions: Sequence[Completion], log: Log) 
                 target.name,
                 MarginWarning,
             )
+
+
+def _completed(survey: Survey, completion: Completion, name: Hashable) -> Floats:
+    j = survey.positions.get(name)
+    return survey.encoded(name) if j is None else completion.variable(survey, j)

@@ -52,9 +52,10 @@ _LEAST_DRAWS = 4
 
 @dataclass(frozen=True)
 class ChainMethod(JointMethod):
-    """A model given by formulas, and sampled by Markov chains."""
+    """A model given by formulas, and sampled by Markov chains. The default prior is by link."""
 
     default_iterations: ClassVar[int]
+    default_prior_sd: ClassVar[Mapping[str, float]]
     variables: Mapping[Hashable, str] | None = None
     _: KW_ONLY
     items: Mapping[Hashable, str] | None = None

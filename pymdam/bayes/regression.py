@@ -18,6 +18,7 @@ from pymdam.survey.formulas.model_matrix import Formula
 
 Role = Literal["variable", "item", "unit"]
 
+# Of the log of a spread, or of a distance between cuts. Two such sds are a factor of 150.
 _EXTRA_PRIOR_SD = 2.5
 
 
@@ -48,9 +49,13 @@ class ConditionalModel:
         fetch: Fetch,
         rows: int,
     ) -> ConditionalModel:
-        """With independent priors on the coefficients of standardised numbers.
+        """With independent priors N(0, `prior_sd`²) on the coefficients of standardised numbers.
 
-        Indicators are left as they are. The complete `rows` in `fetch` give only the scales.
+        1. Each numeric column is centred and scaled; indicators are left as they are.
+        2. With S the matrix that takes coefficients to that scale, their precision is S'S / sd².
+        3. A numeric outcome is standardised too, so its units do not matter.
+
+        The complete `rows` in `fetch` give only the scales.
         """
         design = design_of(formula, fetch, rows, _label(role, column))
         numeric = ((design != 0) & (design != 1)).any(axis=1) & (np.ptp(design, axis=1) > 0)

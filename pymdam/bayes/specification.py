@@ -7,20 +7,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pymdam.bayes.families import natural_family
 from pymdam.bayes.method import ChainMethod
+from pymdam.bayes.regression import ConditionalModel, Role
 from pymdam.bayes.response_indicators import Missing, indicators_in, parse_with_indicators
 from pymdam.common.events import Log
 from pymdam.errors import FormulaError, ModelError, OptionError, counted, listing
 from pymdam.items.options import Items
+from pymdam.models.families import BinaryFamily, Family
 from pymdam.survey.columns import find_column
 from pymdam.survey.encoded_survey import Survey, imputed_targets
-from pymdam.survey.formulas.expressions import Expression
+from pymdam.survey.formulas.expressions import Expression, Fetch
 from pymdam.survey.formulas.model_matrix import Formula
 from pymdam.survey.roles import column_list
 
 Formulas = dict[Hashable, Formula]
 
-_FEW_GAPS = 20
+FEW_MISSING = 20
+"""Fewer missing items say too little about who skips: at the usual ten events for a coefficient
+of a logistic model (Peduzzi et al. 1996), they support one slope at most."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +36,7 @@ class Specification:
     """
 
     survey: Survey
+    method: ChainMethod
     members: tuple[Hashable, ...]
     variables: Formulas
     items: Formulas
@@ -86,16 +92,15 @@ class Specification:
                 f"no variable is left for {type(method).__name__} to model. If some numbers are "
                 "codes, list them in categorical; otherwise use the method 'tilt'."
             )
-        return cls(survey, members, variables, responses, unit_formula, log)
+        return cls(survey, method, members, variables, responses, unit_formula, log)
 
-    def gaps(self, name: Hashable) -> int:
+    def missing(self, name: Hashable) -> int:
         """How many respondents lack a variable."""
         return len(self.survey.missing_rows[self.survey.positions[name]])
 
     def known_columns(self) -> list[Hashable]:
         """The frame columns and the margins' groups, which default formulas start from."""
-        groups = [target.by.name for target in imputed_targets(self.survey) if target.by]
-        return list(dict.fromkeys([*self.survey.frame, *groups]))
+        return list(dict.fromkeys([*self.survey.frame, *margin_groups(self.survey)]))
 
     def main_effects(self, names: Iterable[Hashable]) -> Formula:
         return Formula.main_effects(map(self.survey.column, dict.fromkeys(names)))
@@ -105,7 +110,7 @@ class Specification:
     ) -> Formulas:
         """A formula for each member that is not `known`, each after those that it reads.
 
-        The order is otherwise `first`, those with formulas, and then fewest gaps first. A
+        The order is otherwise `first`, those with formulas, and then fewest missing items first. A
         default formula has main effects of `known` and of every earlier variable.
         """
         formulas: Formulas = {}
@@ -125,7 +130,7 @@ class Specification:
                     place(earlier, (*waiting, name))
             formulas[name] = given or self.main_effects([*known, *formulas])
 
-        for name in (*first, *self.variables, *sorted(self.members, key=self.gaps)):
+        for name in (*first, *self.variables, *sorted(self.members, key=self.missing)):
             place(name, ())
         return formulas
 
@@ -139,7 +144,7 @@ class Specification:
         """
         formulas: Formulas = {}
         for name in self.members:
-            if self.gaps(name):
+            if self.missing(name):
                 own = [name] if name in nonignorable else []
                 given = self.items.get(name)
                 formulas[name] = given or self.main_effects(self._predictors(name, known) + own)
@@ -148,9 +153,33 @@ class Specification:
                 self.log.note("model", "item model unused", message, name)
         return formulas
 
+    def regressions(
+        self,
+        variables: Formulas,
+        responses: Formulas,
+        example: tuple[Fetch, int],
+        link: str = "logit",
+        unordered: Collection[Hashable] = (),
+    ) -> list[ConditionalModel]:
+        """The variables' models, then those of nonresponse, where None names the unit model.
+
+        The complete rows in `example` give the priors their scales.
+        """
+
+        def model(role: Role, name: Hashable, formula: Formula) -> ConditionalModel:
+            column = None if role == "unit" else self.survey.column(name)
+            family: Family = BinaryFamily(link=link)
+            if column and role == "variable":
+                family = natural_family(column, link, name not in unordered)
+            sd = self.method.prior_sd or self.method.default_prior_sd[family.link]
+            return ConditionalModel.build(role, column, formula, family, sd, *example)
+
+        models = [model("variable", *one) for one in variables.items()]
+        return models + [model("unit" if n is None else "item", n, f) for n, f in responses.items()]
+
     def _predictors(self, name: Hashable, known: Sequence[Hashable]) -> list[Hashable]:
         rows = self.survey.missing_rows[self.survey.positions[name]]
-        if len(rows) < _FEW_GAPS:
+        if len(rows) < FEW_MISSING:
             message = (
                 f"{name!r} is missing for only {counted(len(rows), 'respondent')}, so its item "
                 "model leaves out the other variables."
@@ -172,6 +201,11 @@ def margin_variables(survey: Survey) -> list[Hashable]:
     """The survey variables that have a margin, in the margins' order."""
     names = (name for target in imputed_targets(survey) for name in target.variables)
     return [name for name in dict.fromkeys(names) if name in survey.positions]
+
+
+def margin_groups(survey: Survey) -> list[Hashable]:
+    """The columns within whose levels some margin is given."""
+    return list(dict.fromkeys(one.by.name for one in imputed_targets(survey) if one.by))
 
 
 def unequal_weights(survey: Survey) -> bool:

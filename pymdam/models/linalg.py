@@ -11,7 +11,9 @@ from pymdam.common.arrays import Codes, Floats, totals_by
 Matrix = Any
 """A two-dimensional NumPy array, or a SciPy sparse array."""
 
+# For speed: up to this many columns are summed one by one, without importing SciPy.
 _FEW_COLUMNS = 12
+# Numerical: about the rounding error in a column of length 1.
 _PADDING = 1e-15
 
 

@@ -16,8 +16,9 @@ from pymdam.models.linalg import covariance_root
 from pymdam.models.newton import ROUNDING, SMALL, chunks, minimise
 from pymdam.models.scaling import standardise
 
-# Beyond this many coefficients the whole Hessian costs more than it saves.
+# For speed: beyond this many coefficients the whole Hessian costs more than it saves.
 _MOST_FOR_NEWTON = 300
+# The log odds of a level that no row has: nil in effect, but still finite.
 _NEVER = -100.0
 
 

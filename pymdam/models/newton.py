@@ -13,13 +13,14 @@ from pymdam.running.parallel import one_thread
 ROUNDING = {4: 2e-6, 8: 1e-14}
 """The relative error of a sum over rows, by the bytes in a float."""
 
+# The rest are chosen for speed. They change the path of a search, but not its tolerance.
 SMALL = 40
 """With more coefficients than this, a curvature costs as much as many steps."""
-
 _MOST_STEPS = 200
 _STEPS_A_CURVATURE = 6
 # A coefficient that has moved this far, on the logit scale, has changed the curvature.
 _DRIFT = 1.5
+# A step that moves no coefficient further than this may be taken without a check.
 _SHORT = 2.0
 _CELLS_IN_CACHE = 2**18
 

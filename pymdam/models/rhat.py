@@ -11,7 +11,9 @@ from pymdam.common.arrays import Floats
 from pymdam.common.events import Log
 from pymdam.errors import ConvergenceWarning
 
+# At this R-hat, a tenth of the variance lies between the chains' halves: 1 - 1 / 1.05².
 _MOST_RHAT = 1.05
+# With fewer, the Monte Carlo error of a posterior mean exceeds a tenth of the posterior's sd.
 _LEAST_ESS = 100
 
 

@@ -6,7 +6,11 @@ import numpy as np
 
 from pymdam.common.arrays import Bools, Floats
 
-INTERCEPT_SD, INDICATOR_SD, SLOPE_SD = 10.0, 2.5, 5.0
+# The scales that Gelman, Jakulin, Pittau and Su (2008) give an intercept and a binary input.
+INTERCEPT_SD = 10.0
+INDICATOR_SD = 2.5
+# Wide enough that a number which all but determines the outcome is hardly shrunk.
+SLOPE_SD = 5.0
 
 
 def prior_precision(indicator: Bools) -> Floats:

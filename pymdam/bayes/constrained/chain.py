@@ -13,8 +13,12 @@ from pymdam.bayes.mcmc.langevin import Langevin, is_refit_sweep
 from pymdam.bayes.regression import ConditionalModel
 from pymdam.common.arrays import Codes, Floats, totals_by
 
+# These tune the blocks in burn-in. They change how fast a chain mixes, but not its posterior.
+# Sweeps between reviews: enough to tell a rate of 1/4 from one of 1/2, by 2.5 standard errors.
 _REVIEW_EVERY = 25
+# Near the best rate, 0.234, of a random walk in many dimensions (Roberts, Gelman and Gilks 1997).
 _LOW_ACCEPTANCE = 0.25
+# For speed: blocks are accepted one at a time.
 _MOST_BLOCKS = 256
 
 
@@ -22,8 +26,8 @@ _MOST_BLOCKS = 256
 class CellModel:
     """The respondents as cells.
 
-    `complete` counts those without a gap in each cell, and `complete_errors` is their part of
-    the constraint. The others are listed one by one, with their `records`, `weights` and
+    `complete` counts those with no missing item in each cell, and `complete_errors` is their part
+    of the constraint. The others are listed one by one, with their `records`, `weights` and
     `groups`. A group is updated on its own, in `blocks` parts, or as many as prove necessary.
     """
 
@@ -88,7 +92,7 @@ class CellChain:
         return np.concatenate([step.parameters for step in self.steps])
 
     def imputed(self) -> Floats:
-        """The cell of each respondent who has a gap."""
+        """The cell of each respondent who has a missing item."""
         return self.chosen.astype(float)
 
     def _accept_blocks(self, constraint: TotalDensity, proposed: Codes) -> Floats:

@@ -11,7 +11,6 @@ import numpy as np
 from pymdam.bayes.cell_counts import CellCounts, CellRegression, distinct
 from pymdam.bayes.constrained.chain import CellModel
 from pymdam.bayes.constrained.total_density import TotalDensity, weights_with_recipients
-from pymdam.bayes.families import natural_family
 from pymdam.bayes.finishing import Finisher, first_fill
 from pymdam.bayes.identification import check_margins_suffice, warn_if_missed
 from pymdam.bayes.mcmc.chains import SHARED, State, run_chains, stream
@@ -20,6 +19,7 @@ from pymdam.bayes.regression import ConditionalModel
 from pymdam.bayes.specification import (
     Formulas,
     Specification,
+    margin_groups,
     margin_variables,
     unequal_weights,
 )
@@ -28,8 +28,8 @@ from pymdam.common.checks import check_choice, check_count
 from pymdam.common.events import Log
 from pymdam.errors import MarginWarning, MethodWarning, ModelError, listing
 from pymdam.items.options import Items
-from pymdam.models.families import BinaryFamily
 from pymdam.running.parallel import Runner
+from pymdam.survey.columns import find_column
 from pymdam.survey.encoded_survey import Survey, imputed_targets
 from pymdam.survey.formulas.expressions import Fetch
 from pymdam.survey.formulas.model_matrix import Formula
@@ -47,8 +47,6 @@ PRESETS = {
     "AN+Weight": _Preset(True, False, True),
     "MAR+Weight": _Preset(False, False, True),
 }
-# The paper's standard normal priors for probits, and wider ones on the wider logit scale.
-_PRIOR_SD = {"probit": 1.0, "logit": 2.5}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,17 +79,34 @@ class Constrained(ChainMethod):
     References
     ----------
     Akande and Reiter (2022), in Statistics in the Public Interest, 289-306.
+
+    Examples
+    --------
+    >>> import pymdam as md
+    >>> survey = md.demo_survey(500)
+    >>> imp = md.impute(
+    ...     survey.data[["sex", "voted", "unit"]],
+    ...     {"voted": survey.margins["voted"]},
+    ...     nonrespondent="unit",
+    ...     method=md.Constrained(chains=2),
+    ...     m=5,
+    ...     seed=1,
+    ... )
+    >>> imp.model.set_index("outcome").formula["missing(voted)"]
+    'Intercept + sex + voted'
     """
 
     name: ClassVar[str] = "constrained"
     default_iterations: ClassVar[int] = 4000
+    # The paper's standard normal priors for probits, and wider ones on the wider logit scale.
+    default_prior_sd: ClassVar = {"probit": 1.0, "logit": 2.5}
     link: str = "probit"
     preset: str = "AN+Constraint"
     blocks: int | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_choice("link", self.link, _PRIOR_SD)
+        check_choice("link", self.link, self.default_prior_sd)
         check_choice("preset", self.preset, PRESETS)
         if self.blocks is not None:
             check_count("blocks", self.blocks)
@@ -111,7 +126,8 @@ class Constrained(ChainMethod):
         )
         variables, responses = self._formulas(specification)
         values = first_fill(survey, list(variables), np.random.default_rng(stream(seed, SHARED)))
-        regressions = self._regressions(survey, variables, responses, values)
+        example = survey.fetcher(values, survey.respondents), len(survey.respondents)
+        regressions = specification.regressions(variables, responses, example, self.link)
         match = _donor_columns(survey, log)
         model, rows = self._cell_model(survey, regressions, survey.fetcher(values), match)
         finisher = Finisher(survey, specification.members, items, match, weighted_donors=True)
@@ -131,8 +147,8 @@ class Constrained(ChainMethod):
 
     def _given(self, survey: Survey, name: Hashable) -> bool:
         """Whether a variable is complete and has no formula, so that it only predicts."""
-        named = str(name) in map(str, self.variables or ())
-        return not named and not survey.missing_rows[survey.positions[name]].size
+        named = [find_column(survey.table.data.columns, key) for key in self.variables or ()]
+        return name not in named and not survey.missing_rows[survey.positions[name]].size
 
     def _formulas(self, specification: Specification) -> tuple[Formulas, Formulas]:
         survey, preset = specification.survey, PRESETS[self.preset]
@@ -187,23 +203,6 @@ class Constrained(ChainMethod):
                     )
                     log.warn("margins", "nothing to constrain", message, name, MarginWarning)
 
-    def _regressions(
-        self, survey: Survey, variables: Formulas, responses: Formulas, values: Floats
-    ) -> list[ConditionalModel]:
-        rows = survey.fetcher(values, survey.respondents), len(survey.respondents)
-        regressions = []
-        for name, formula in variables.items():
-            family = natural_family(column := survey.column(name), self.link)
-            sd = self.prior_sd or _PRIOR_SD[family.link]
-            regressions.append(
-                ConditionalModel.build("variable", column, formula, family, sd, *rows)
-            )
-        family, sd = BinaryFamily(link=self.link), self.prior_sd or _PRIOR_SD[self.link]
-        return regressions + [
-            ConditionalModel.build("item", survey.column(name), formula, family, sd, *rows)
-            for name, formula in responses.items()
-        ]
-
     def _cell_model(
         self,
         survey: Survey,
@@ -211,9 +210,8 @@ class Constrained(ChainMethod):
         preliminary: Fetch,
         match: Sequence[Hashable],
     ) -> tuple[CellModel, Codes]:
-        """The model, and the rows of the respondents who have a gap in it."""
-        rows = survey.respondents
-        by = list(dict.fromkeys(t.by.name for t in imputed_targets(survey) if t.by))
+        """The model, and the rows of the respondents who have a missing item in it."""
+        rows, by = survey.respondents, margin_groups(survey)
         read = [name for one in regressions for name in (one.name, *one.formula.names)]
         read += [*by, *(name for target in imputed_targets(survey) for name in target.variables)]
         columns = {name: survey.encoded(name)[rows] for name in read}
@@ -225,28 +223,28 @@ class Constrained(ChainMethod):
             outcome = missing if one.role == "item" else cells.fetch(one.name)
             parts.append(CellRegression.of(one, cells.columns, outcome))
 
-        gaps = (np.bincount(cells.owners) > 1)[records]
-        settled = first_rows(cells.owners)[records[~gaps]]
+        partial = (np.bincount(cells.owners) > 1)[records]
+        settled = first_rows(cells.owners)[records[~partial]]
         weights, constraint = weights_with_recipients(survey, match), None
         errors = np.empty(0)
         if PRESETS[self.preset].constraint:
             constraint = TotalDensity.build(survey, cells, weights, preliminary)
-            (errors,) = constraint.errors(settled, weights[rows[~gaps]], 0 * settled, 1)
-        groups, names = _groups(survey, by, rows[gaps])
+            (errors,) = constraint.errors(settled, weights[rows[~partial]], 0 * settled, 1)
+        groups, names = _groups(survey, by, rows[partial])
         model = CellModel(
-            cells,
-            parts,
-            cells.ruled_out(survey) * (constraint is not None),
-            totals_by(settled, survey.informative[rows[~gaps]] * 1.0, len(cells)),
-            records[gaps],
-            weights[rows[gaps]],
-            groups,
-            names,
-            constraint,
-            errors,
-            self.blocks,
+            cells=cells,
+            parts=parts,
+            offsets=cells.ruled_out(survey) * (constraint is not None),
+            complete=totals_by(settled, survey.informative[rows[~partial]] * 1.0, len(cells)),
+            records=records[partial],
+            weights=weights[rows[partial]],
+            groups=groups,
+            group_names=names,
+            constraint=constraint,
+            complete_errors=errors,
+            blocks=self.blocks,
         )
-        return model, rows[gaps]
+        return model, rows[partial]
 
 
 def _groups(survey: Survey, by: Sequence[Hashable], rows: Codes) -> tuple[Codes, list[str]]:
@@ -271,7 +269,7 @@ def _weight_column(survey: Survey) -> Hashable | None:
 
 def _donor_columns(survey: Survey, log: Log) -> list[Hashable]:
     """The columns on which unit nonrespondents and their donors agree."""
-    names = [*(t.by.name for t in imputed_targets(survey) if t.by), survey.design.strata]
+    names = [*margin_groups(survey), survey.design.strata]
     names += [name for name in survey.frame if survey.column(name).categorical]
     match = [name for name in dict.fromkeys(names) if name is not None]
     if survey.nonrespondents.size:

@@ -35,7 +35,7 @@ class RowModel:
 
 
 @dataclass(frozen=True)
-class _Gap:
+class _Incomplete:
     """An incomplete variable: its own model, the rows, and what changes when it does."""
 
     model: int
@@ -71,8 +71,8 @@ class RowChain:
         self.features = np.array(
             [_feature(f, self.columns.__getitem__, len(rows)) for f in numbers]
         )
-        self.gaps = [
-            _Gap(
+        self.incomplete = [
+            _Incomplete(
                 own,
                 np.flatnonzero(missing[name]),
                 {number: f for f, number in numbers.items() if _reads(f, name)},
@@ -92,55 +92,59 @@ class RowChain:
                 step.terms = step.regression.terms(step.parameters, design, outcome)
             moved = step.update(design, outcome, self.counts, self.rng, number < self.burn_in)
             accepted[f"parameters of {step.regression.label}", 1] = moved
-        for gap in self.gaps:
-            model, features = self.models[gap.model], self.features.take(gap.rows, axis=1)
+        for item in self.incomplete:
+            model, features = self.models[item.model], self.features.take(item.rows, axis=1)
             if model.family.levels:
-                values = self._draw_levels(gap, features)
+                values = self._draw_levels(item, features)
             else:
-                values, share = self._move_numbers(gap, features)
-                accepted[f"values of {model.label}", len(gap.rows)] = share
-            self._recode(gap, features, values)
-            self.columns[model.name][gap.rows] = values
-            for row in gap.features:
-                self.features[row, gap.rows] = features[row]
+                values, share = self._move_numbers(item, features)
+                accepted[f"values of {model.label}", len(item.rows)] = share
+            self._recode(item, features, values)
+            self.columns[model.name][item.rows] = values
+            for row in item.features:
+                self.features[row, item.rows] = features[row]
         return accepted
 
     def parameters(self) -> Floats:
         return np.concatenate([step.parameters for step in self.steps])
 
     def imputed(self) -> Floats:
-        """The members' gaps, in the order of their models."""
-        return np.concatenate([[], *(self.outcomes[gap.model][gap.rows] for gap in self.gaps)])
+        """The members' missing items, in the order of their models."""
+        return np.concatenate(
+            [[], *(self.outcomes[item.model][item.rows] for item in self.incomplete)]
+        )
 
-    def _draw_levels(self, gap: _Gap, features: Floats) -> Floats:
+    def _draw_levels(self, item: _Incomplete, features: Floats) -> Floats:
         """A draw from the full conditional, (4.13)."""
-        family, own = self.models[gap.model].family, self._predict(gap.model, features)
-        logs = np.empty((family.levels, len(gap.rows)))
+        family, own = self.models[item.model].family, self._predict(item.model, features)
+        logs = np.empty((family.levels, len(item.rows)))
         for level in range(family.levels):
-            values = np.full(len(gap.rows), float(level))
-            logs[level] = family.log_density(*own, values) + self._support(gap, features, values)
+            values = np.full(len(item.rows), float(level))
+            logs[level] = family.log_density(*own, values) + self._support(item, features, values)
         return draw_levels(np.exp(logs - logs.max(axis=0)).T, self.rng).astype(float)
 
-    def _move_numbers(self, gap: _Gap, features: Floats) -> tuple[Floats, float]:
+    def _move_numbers(self, item: _Incomplete, features: Floats) -> tuple[Floats, float]:
         """A Metropolis-Hastings step for each row, and the share that moved.
 
         The target is f(y) g(y), where f is the variable's own model and g the product of the
         models that use it. The proposal is f, so the ratio f(y') g(y') f(y) / f(y) g(y) f(y')
         is g(y') / g(y). Equation (4.14) leaves f(y') / f(y) in, which would sample from f² g.
         """
-        current = self.outcomes[gap.model][gap.rows]
-        own = self._predict(gap.model, features)
-        proposed = self.models[gap.model].family.draw(*own, self.rng)
-        log_ratios = self._support(gap, features, proposed) - self._support(gap, features, current)
+        current = self.outcomes[item.model][item.rows]
+        own = self._predict(item.model, features)
+        proposed = self.models[item.model].family.draw(*own, self.rng)
+        log_ratios = self._support(item, features, proposed) - self._support(
+            item, features, current
+        )
         moved = log_ratios > -self.rng.standard_exponential(len(current))
         return np.where(moved, proposed, current), float(moved.mean())
 
-    def _support(self, gap: _Gap, features: Floats, values: Floats) -> Floats:
+    def _support(self, item: _Incomplete, features: Floats, values: Floats) -> Floats:
         """The log density of all that depends on the variable, if it took `values`."""
-        self._recode(gap, features, values)
+        self._recode(item, features, values)
         total = np.zeros(len(values))
-        for k in gap.dependents:
-            outcome = self.outcomes[k].take(gap.rows)
+        for k in item.dependents:
+            outcome = self.outcomes[k].take(item.rows)
             total += self.models[k].family.log_density(*self._predict(k, features), outcome)
         return total
 
@@ -148,13 +152,13 @@ class RowChain:
         design = features.take(self.used[model], axis=0)
         return self.models[model].predict(self.steps[model].parameters, design)
 
-    def _recode(self, gap: _Gap, features: Floats, values: Floats) -> None:
-        changed = self.models[gap.model].name
+    def _recode(self, item: _Incomplete, features: Floats, values: Floats) -> None:
+        changed = self.models[item.model].name
 
         def fetch(name: Hashable) -> Floats:
-            return values if name == changed else self.columns[name][gap.rows]
+            return values if name == changed else self.columns[name][item.rows]
 
-        for row, feature in gap.features.items():
+        for row, feature in item.features.items():
             features[row] = _feature(feature, fetch, len(values))
 
 

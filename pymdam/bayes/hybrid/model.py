@@ -8,7 +8,6 @@ from typing import ClassVar
 
 import numpy as np
 
-from pymdam.bayes.families import natural_family
 from pymdam.bayes.finishing import Finisher, check_not_determined, first_fill, storable
 from pymdam.bayes.hybrid.chain import RowModel
 from pymdam.bayes.hybrid.nonrespondents import (
@@ -22,6 +21,7 @@ from pymdam.bayes.method import ChainMethod, JointDraws
 from pymdam.bayes.regression import ConditionalModel
 from pymdam.bayes.specification import (
     Specification,
+    margin_groups,
     margin_variables,
     unequal_weights,
 )
@@ -30,14 +30,11 @@ from pymdam.common.checks import check_choice, check_switch
 from pymdam.common.events import Log
 from pymdam.errors import MarginWarning, ModelError
 from pymdam.items.options import Items
-from pymdam.models.families import BinaryFamily
 from pymdam.running.parallel import Runner
 from pymdam.survey.encoded_survey import Survey
 from pymdam.units.empty_cells import leave_empty_cells
 from pymdam.units.feasibility import check_reach
 from pymdam.units.sequential.margin_sampling import OUT_OF_REACH
-
-_PRIOR_SD = 5.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,10 +71,26 @@ class Hybrid(ChainMethod):
     References
     ----------
     Yang and Reiter (2025), Survey Methodology 51, 251-274.
+
+    Examples
+    --------
+    >>> import pymdam as md
+    >>> survey = md.demo_survey(500)
+    >>> imp = md.impute(
+    ...     survey.data[["sex", "voted", "unit"]],
+    ...     {"voted": survey.margins["voted"]},
+    ...     nonrespondent="unit",
+    ...     method=md.Hybrid(iterations=400, chains=2),
+    ...     m=5,
+    ...     seed=1,
+    ... )
+    >>> imp.model.set_index("outcome").formula["sex"]
+    'Intercept + voted'
     """
 
     name: ClassVar[str] = "hybrid"
     default_iterations: ClassVar[int] = 600
+    default_prior_sd: ClassVar = {"logit": 5.0, "linear": 5.0}
     hot_deck: bool = True
     ignorable: bool = False
     out_of_reach: str = "limit"
@@ -119,7 +132,7 @@ class Hybrid(ChainMethod):
         members = model.members
         drawn = with_ancestors(targets if self.hot_deck else members, model.regressions)
         match = [n for n in members if n in drawn and survey.column(n).categorical]
-        match += [target.by.name for target in targets.values() if target.by]
+        match += margin_groups(survey)
         finisher = Finisher(survey, members, items, list(dict.fromkeys(match)))
         finisher.check(log)
         run = run_chains(model, self, m, seed, runner, log)
@@ -127,10 +140,10 @@ class Hybrid(ChainMethod):
         def respondents(state: State, rng: np.random.Generator, log: Log) -> Floats:
             values, start = survey.values(), 0
             for name in members:
-                gaps = survey.missing_rows[survey.positions[name]]
-                cells = state.imputed[start : start + len(gaps)]
-                start += len(gaps)
-                values[gaps, survey.positions[name]] = storable(survey, name, cells, log)
+                missing = survey.missing_rows[survey.positions[name]]
+                cells = state.imputed[start : start + len(missing)]
+                start += len(missing)
+                values[missing, survey.positions[name]] = storable(survey, name, cells, log)
             leave_empty_cells(survey, values, rng, log)
             return values
 
@@ -169,18 +182,8 @@ class Hybrid(ChainMethod):
                     "Constrained or Selection."
                 )
         fetch = survey.fetcher(first_fill(survey, specification.members, rng), survey.respondents)
-        sd, size, regressions = self.prior_sd or _PRIOR_SD, len(survey.respondents), []
         for name, formula in variables.items():
-            column = survey.column(name)
-            if not column.categorical:
+            if not survey.column(name).categorical:
                 check_not_determined(survey, name, formula)
-            family = natural_family(column, ordered=name not in with_margins)
-            regressions.append(
-                ConditionalModel.build("variable", column, formula, family, sd, fetch, size)
-            )
-        for name, formula in responses.items():
-            column = survey.column(name)
-            regressions.append(
-                ConditionalModel.build("item", column, formula, BinaryFamily(), sd, fetch, size)
-            )
-        return regressions
+        example = fetch, len(survey.respondents)
+        return specification.regressions(variables, responses, example, unordered=with_margins)

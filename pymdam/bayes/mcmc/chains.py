@@ -18,6 +18,7 @@ from pymdam.running.checkpoint import storable
 from pymdam.running.parallel import Runner, progress_bar
 
 _LABEL = "Sampling"
+# For speed: the progress bar moves once in so many sweeps.
 _SWEEPS_A_TICK = 25
 CHAINS, IMPUTATIONS, SHARED = range(3)
 
@@ -64,6 +65,8 @@ class Run:
 
 @dataclass(frozen=True)
 class _Task:
+    """One chain. `kept` numbers the sweeps after burn-in that become imputations."""
+
     seed: np.random.SeedSequence
     iterations: int
     burn_in: int
@@ -86,13 +89,9 @@ def run_chains(
     """Run the chains, and keep `m` states at equal steps along them, laid end to end."""
     chains, draws, iterations = method.chains, method.draws, method.discarded + method.draws
     owners, sweeps = np.divmod(np.arange(1, m + 1) * chains * draws // m - 1, draws)
+    kept = [frozenset(sweeps[owners == chain].tolist()) for chain in range(chains)]
     tasks = [
-        _Task(
-            stream(seed, CHAINS, chain),
-            iterations,
-            method.discarded,
-            frozenset(sweeps[owners == chain].tolist()),
-        )
+        _Task(stream(seed, CHAINS, chain), iterations, method.discarded, kept[chain])
         for chain in range(chains)
     ]
     if not (runner.executor or runner.checkpoint) and (runner.jobs == 1 or chains == 1):

@@ -15,7 +15,10 @@ from pymdam.models.linalg import covariance_root
 LogDensity = Callable[[Floats], tuple[float, Floats]]
 """A log density and its gradient."""
 
+# These change how fast a chain mixes, but not its posterior.
+# Above the 0.65 that is best for a normal posterior (Neal 2011), as weak terms have steep walls.
 _WANTED_ACCEPTANCE = 0.85
+# For speed: it bounds the cost of a sweep whose step has become very short.
 _MOST_STEPS = 60
 # In whitened coordinates, a normal posterior forgets its start after a path of π/2.
 _PATH_LENGTHS = (0.8, 2.8)

@@ -12,6 +12,8 @@ from pymdam.errors import ModelError
 from pymdam.models.families import LogDensity
 from pymdam.models.linalg import covariance_root
 
+# It changes how fast a chain mixes, but not its posterior. The best rate in many dimensions is
+# 0.574 (Roberts and Rosenthal 1998), and the efficiency is flat around that.
 _WANTED_ACCEPTANCE = 0.7
 
 

@@ -17,7 +17,8 @@ from pymdam.models.families import LogDensity
 from pymdam.survey.encoded_survey import Survey, imputed_targets
 from pymdam.survey.margins.target import Target
 
-# However small its `se`, a margin counts as no more than this many samples.
+# However small its `se`, a margin counts as no more than this many samples. Its error is then
+# a hundredth of the sample's, and a smaller one would only make the posterior harder to sample.
 _MOST_RECORDS = 1e4
 
 

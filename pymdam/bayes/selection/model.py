@@ -9,7 +9,6 @@ from typing import ClassVar
 
 import numpy as np
 
-from pymdam.bayes.families import natural_family
 from pymdam.bayes.finishing import Finisher
 from pymdam.bayes.identification import (
     check_margins_suffice,
@@ -20,12 +19,12 @@ from pymdam.bayes.identification import (
 from pymdam.bayes.mcmc.chains import SHARED, State, run_chains, stream
 from pymdam.bayes.mcmc.hamiltonian import SmoothModel
 from pymdam.bayes.method import ChainMethod, JointDraws
-from pymdam.bayes.regression import ConditionalModel
 from pymdam.bayes.response_indicators import Missing, response_order
 from pymdam.bayes.selection.likelihood import Likelihood, Records
 from pymdam.bayes.selection.population import population_table
 from pymdam.bayes.selection.predictive_checks import predictive_checks
 from pymdam.bayes.specification import (
+    FEW_MISSING,
     Formulas,
     Specification,
     margin_variables,
@@ -36,16 +35,12 @@ from pymdam.common.checks import check_choice, check_positive, check_switch
 from pymdam.common.events import Log
 from pymdam.errors import MarginError, MethodWarning, ModelError, OptionError, counted, listing
 from pymdam.items.options import Items
-from pymdam.models.families import BinaryFamily
 from pymdam.running.parallel import Runner
 from pymdam.survey.encoded_survey import Survey, imputed_targets
 from pymdam.survey.formulas.model_matrix import Formula
 from pymdam.survey.roles import column_list
 
 PRESETS = ("MCAR+ICIN", "AN-U", "AN-R")
-
-_PRIOR_SD = 10.0
-_NESTED_GAPS = 20
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,10 +80,26 @@ class Selection(ChainMethod):
     ----------
     Akande, Madson, Hillygus and Reiter (2021), Journal of the Royal Statistical Society A 184,
     643-662.
+
+    Examples
+    --------
+    >>> import pymdam as md
+    >>> survey = md.demo_survey(500)
+    >>> imp = md.impute(
+    ...     survey.data[["sex", "voted", "unit"]],
+    ...     {"voted": survey.margins["voted"]},
+    ...     nonrespondent="unit",
+    ...     method=md.Selection(preset="AN-U", iterations=400, chains=2),
+    ...     m=5,
+    ...     seed=1,
+    ... )
+    >>> imp.model.set_index("outcome").formula["unit nonresponse"]
+    'Intercept + voted'
     """
 
     name: ClassVar[str] = "selection"
     default_iterations: ClassVar[int] = 800
+    default_prior_sd: ClassVar = {"logit": 10.0}
     unit: str | None = None
     preset: str | None = None
     monotone: Sequence[Hashable] | None = None
@@ -169,18 +180,8 @@ class Selection(ChainMethod):
             grid = records.grid
             return np.zeros(len(grid)) if isinstance(name, Missing) else grid.fetch(name)
 
-        prior = self.prior_sd or _PRIOR_SD, scales, len(records.grid)
-        regressions = []
-        for name, formula in variables.items():
-            family = natural_family(column := survey.column(name))
-            regressions.append(ConditionalModel.build("variable", column, formula, family, *prior))
-        if unit is not None:
-            regressions.append(ConditionalModel.build("unit", None, unit, BinaryFamily(), *prior))
-        for name, formula in responses.items():
-            column = survey.column(name)
-            regressions.append(
-                ConditionalModel.build("item", column, formula, BinaryFamily(), *prior)
-            )
+        nonresponse = responses if unit is None else {None: unit, **responses}
+        regressions = specification.regressions(variables, nonresponse, (scales, len(records.grid)))
         weight = 0.0 if self.preset == "MCAR+ICIN" else self.margin_weight
         return records, Likelihood.build(
             survey, records, regressions, monotone, weight, never_empty
@@ -261,12 +262,8 @@ def _monotone(specification: Specification, given: object) -> list[Hashable]:
                 "variables from least to most often missing, or leave these out."
             )
     for first, second in itertools.permutations(specification.members, 2):
-        declared = first in order and second in order
-        if (
-            not declared
-            and specification.gaps(first) >= _NESTED_GAPS
-            and not exceptions(first, second)
-        ):
+        few = specification.missing(first) < FEW_MISSING
+        if not (few or {first, second} <= set(order) or exceptions(first, second)):
             specification.log.warn(
                 "model",
                 "monotone pattern",

@@ -17,7 +17,10 @@ from pymdam.survey.result import Result
 from pymdam.survey.roles import column_list
 
 _CODE = "code of "
-_MOST_DRAWS, _LEAST_DRAWS, _MOST_NUMBERS = 1000, 50, 2_000_000
+# For memory: the table is saved with the result, so one of many cells keeps fewer draws.
+_MOST_DRAWS = 1000
+_LEAST_DRAWS = 50
+_MOST_NUMBERS = 2_000_000
 
 
 def population_table(

@@ -12,8 +12,10 @@ from pymdam.errors import MethodWarning
 from pymdam.survey.columns import level_text
 from pymdam.survey.encoded_survey import Survey
 
+# Ten replicates then lie beyond each end of a 95% interval.
 _REPLICATES = 400
-_FEWEST_INSIDE = 0.75
+# The share of counts outside their intervals that draws a warning: five times what chance gives.
+_MOST_OUTSIDE = 0.25
 
 
 def predictive_checks(
@@ -31,11 +33,9 @@ def predictive_checks(
     sizes = records.profile_sizes[records.profiles].astype(np.int64)
     replicates, expected = np.empty((_REPLICATES, len(sizes)), np.int32), np.zeros(len(sizes))
     for i, row in enumerate(np.linspace(0, len(draws) - 1, _REPLICATES).astype(int)):
-        probabilities = likelihood.record_chances(likelihood.probabilities(draws[row])[0])[
-            : len(sizes)
-        ]
-        replicates[i] = rng.binomial(sizes, probabilities.clip(max=1))
-        expected += sizes * probabilities / _REPLICATES
+        chances = likelihood.record_chances(likelihood.probabilities(draws[row])[0])[: len(sizes)]
+        replicates[i] = rng.binomial(sizes, chances.clip(max=1))
+        expected += sizes * chances / _REPLICATES
     low, high = np.quantile(replicates, [0.025, 0.975], axis=0, method="inverted_cdf")
     observed = records.counts.astype(np.int64)
     table = pd.DataFrame(
@@ -49,7 +49,7 @@ def predictive_checks(
             "inside": (low <= observed) & (observed <= high),
         }
     )
-    if (misses := int((~table["inside"]).sum())) > max(2, (1 - _FEWEST_INSIDE) * len(table)):
+    if (misses := int((~table["inside"]).sum())) > max(2, _MOST_OUTSIDE * len(table)):
         log.warn(
             "model",
             "poor fit",

@@ -16,8 +16,12 @@ from pymdam.common.arrays import Bools, Floats, totals_by
 from pymdam.models.families import NO_EXTRAS, MultinomialFamily, OrdinalFamily
 
 # Under separation every step moves the fit by about one, and the steps never shorten.
+# So a search gives up where R's glm does.
 MOST_STEPS = 25
-_LONGEST_STEP, _LAST_STEP = 2.0, 1e-10
+# No row's linear predictor moves further in one step, so that a poor start cannot overshoot.
+_LONGEST_STEP = 2.0
+# Numerical: on orthonormal columns, a shorter step ends the search.
+_LAST_STEP = 1e-10
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,10 @@ from pymdam.inference.regression.families import Cases, Family
 from pymdam.inference.statistics.base import Influence, Statistic
 from pymdam.models.linalg import independent_columns, unit_triangle
 
+# Numerical: one more Newton step moves a finite solution by rounding error, and a separated one
+# by about 1. A coefficient that would move by more than this is not identified.
 _SETTLED = 1e-4
+# Numerical: a distance between columns of length 1 that only rounding explains.
 _DEPENDENT = 1e-9
 
 
@@ -77,6 +80,13 @@ class SurveyModel(Statistic):
         return self._latest[1]
 
     def _fit(self, domain: int, weights: Floats) -> DomainFit | None:
+        """Solve Σ w s(θ) = 0 over the domain's rows, where s is a row's score.
+
+        1. Columns that the earlier ones span are left out, and the rest made orthonormal.
+        2. The family solves the equations, from the full sample's solution for a replicate.
+        3. A row's influence is J⁻¹ s, where J is the weighted information.
+        4. A coefficient that a further step would still move is separated, and not identified.
+        """
         family, rows = self.family, np.flatnonzero((self.domains == domain) & (weights != 0))
         levels = family.blocks + family.extra + 1
         if not rows.size or (levels > 2 and len(np.unique(self.outcome[rows])) < levels):
@@ -109,9 +119,9 @@ class SurveyModel(Statistic):
         family, positive = self.family, replace(cases, weights=np.abs(cases.weights))
         if start is None:
             point = family.fit(positive)
-            return (
-                point if point is None or cases.weights.min() > 0 else family.newton(point, cases)
-            )
+            if point is None or cases.weights.min() > 0:
+                return point
+            return family.newton(point, cases)
         slopes, extra = np.split(start.point, [family.blocks * matrix.shape[1]])
         predictors = slopes.reshape(family.blocks, -1) @ matrix.T
         return family.newton(np.append(predictors * positive.weights @ cases.matrix, extra), cases)

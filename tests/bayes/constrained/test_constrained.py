@@ -124,3 +124,11 @@ def test_unidentified_models_are_refused(margins, options, message):
     margins = margins and {name: shares[name] for name in margins}
     with pytest.raises(md.ModelError, match=message):
         md.impute(**arguments, margins=margins, categorical="b", method=md.Constrained(**options))
+
+
+def test_a_formula_for_a_complete_variable_counts_in_any_letter_case():
+    arguments, margins = unequal_survey(300)
+    arguments["data"]["c"] = np.arange(300) % 2
+    method = md.Constrained({"C": "1"}, iterations=20, chains=1)
+    imp = md.impute(**arguments, margins=margins, method=method, m=2, seed=1)
+    assert imp.model.set_index("outcome").formula["c"] == "Intercept"
