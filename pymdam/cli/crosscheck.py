@@ -9,9 +9,10 @@ import typer
 from pymdam.cli.estimate_options import EstimateOptions, as_flag
 from pymdam.cli.options import ResultArgument, open_result, option
 from pymdam.cli.output import Format, FormatOption, print_table, say
+from pymdam.common.arguments import SHARED
 from pymdam.errors import OptionError, counted
 
-_WITHOUT_ESTIMATE = ("by", "where", "calibrate", "level", "lonely_psu", "calibration_bounds")
+_WITHOUT_ESTIMATE = {"by", *SHARED} - {"df", "interval"}
 
 
 def crosscheck(

@@ -45,7 +45,7 @@ def default_estimate(estimates: Estimates, name: Hashable) -> Pooled:
 
 def is_calibrated(pooled: Pooled, result: Result) -> bool | None:
     """Whether an estimate from `result` used calibrated weights; None if it is not design-based."""
-    if pooled.origin is None or pooled.origin.method == "analyse":
+    if pooled.origin is None or not pooled.origin.statistics:
         return None
     asked = pooled.origin.arguments.get("calibrate")
     return result.calibrate if asked is None else bool(asked)
@@ -69,7 +69,7 @@ def compare(pooled: Pooled, cases: SingleEstimates) -> tuple[pd.DataFrame, str]:
     """The tidy table with the columns ``cc_*``, and the reason if those are empty."""
     table, reason = pooled.tidy(labels=True), ""
     twin = table.iloc[:0]
-    if pooled.origin is None or pooled.origin.method == "analyse":
+    if pooled.origin is None or not pooled.origin.statistics:
         reason = "the estimate does not come from one of pymdam's own estimators."
     else:
         try:

@@ -162,6 +162,8 @@ class Domains:
         names = tuple(variable.name for variable in self.by)
         if len(set(names)) < len(names):
             raise OptionError(f"by names a column twice: {listing(names)}. Name each once.")
+        self.description = f" by {', '.join(map(str, names))}" if names else ""
+        self.description += "" if self.where is None else f", where {self.where.text}"
         self._key = ("domains", names, where)
         self._shape = tuple(len(variable.levels.levels) for variable in self.by)
         if math.prod(self._shape) >= 2**62:
@@ -169,6 +171,10 @@ class Domains:
         self._present = _SMALL.get(result, self._key, self._find_present)
         self.count = len(self._present)
         self.levels = np.unravel_index(self._present, self._shape) if self.by else ()
+
+    def parts(self, size: int) -> list[range]:
+        """The domains' numbers, `size` at a time."""
+        return [range(self.count)[start : start + size] for start in range(0, self.count, size)]
 
     def codes(self, i: int) -> Codes:
         """Each row's domain in imputation `i`, or `count` for a row in none."""

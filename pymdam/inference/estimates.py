@@ -1,49 +1,46 @@
-"""The estimators, as methods of an imputation."""
+"""The estimators, as methods of an imputation.
+
+To add one, write its `Statistic` in `statistics/`, a method here, and its line in `catalogue.py`.
+"""
 
 from __future__ import annotations
 
+import inspect
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack, get_type_hints
 
-import numpy as np
 import pandas as pd
 
-from pymdam.common.arguments import Columns
-from pymdam.common.checks import check_fraction
+from pymdam.common.arguments import SHARED, Columns, Shared
+from pymdam.common.checks import Given, Returned, check_fraction, check_switches, checking_keywords
 from pymdam.errors import OptionError
 from pymdam.inference.analysis import Analysis, VarianceMode
 from pymdam.inference.domains import Variable, as_list
 from pymdam.inference.pooling.origin import Origin
 from pymdam.inference.pooling.result import JointTest, Pooled
 from pymdam.inference.pooling.rubin import MOST_COVARYING
-from pymdam.inference.pooling.transforms import TRANSFORMS
 from pymdam.inference.regression import predictions
 from pymdam.inference.regression.model import FormulaModel
-from pymdam.inference.statistics.base import Estimator
-from pymdam.inference.statistics.descriptive import (
-    FisherCorrelation,
-    Ratio,
-    Total,
-    of_levels,
-    of_numbers,
-)
+from pymdam.inference.statistics.correlation import Correlation
+from pymdam.inference.statistics.descriptive import Mean, Ratio, Total, of_numbers
+from pymdam.inference.statistics.levels import Counts, Shares, of_levels
 from pymdam.inference.statistics.quantile import Quantile
 from pymdam.inference.statistics.rao_scott import rao_scott
 from pymdam.inference.user_analysis import analyse_each
 from pymdam.survey.result import Result
 
-_SHARED = (
-    "by",
-    "where",
-    "calibrate",
-    "level",
-    "lonely_psu",
-    "df",
-    "interval",
-    "calibration_bounds",
-)
+
+def _estimator(method: Callable[Given, Returned]) -> Callable[Given, Returned]:
+    """Spells out ``**shared`` in the signature that `help` shows, and refuses other keywords."""
+    signature, hints = inspect.signature(method), get_type_hints(Shared)
+    *own, shared = signature.parameters.values()
+    for name, flag in SHARED.items():
+        keyword = shared.replace(name=name, kind=shared.KEYWORD_ONLY, annotation=hints[name])
+        own.append(keyword.replace(default=flag.default))
+    vars(method)["__signature__"] = signature.replace(parameters=own)
+    return checking_keywords(method)
 
 
 class Estimates:
@@ -52,19 +49,14 @@ class Estimates:
     result: Result
     _variance_mode: VarianceMode = "rubin"
 
+    @_estimator
     def total(
         self,
         variable: Columns,
         by: Columns = None,
         *,
-        where: str | None = None,
-        calibrate: bool | None = None,
-        level: float = 0.95,
-        lonely_psu: str | None = None,
         counts: bool = False,
-        df: float | str | None = None,
-        interval: str | None = None,
-        calibration_bounds: Sequence[float] | None = None,
+        **shared: Unpack[Shared],
     ) -> Pooled:
         """Population totals, ``sum(w y)``.
 
@@ -88,30 +80,26 @@ class Estimates:
         References
         ----------
         Horvitz and Thompson (1952), Journal of the American Statistical Association 47, 663-685.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> survey = md.demo_survey(600)
+        >>> imp = md.impute(survey.data, survey.margins, survey.design, nonrespondent="unit", m=5)
+        >>> imp.total("sex").tidy()["term"].tolist()
+        ['sex=female', 'sex=male']
         """
-        origin = Origin.of("total", locals())
-        variables = self._variables(variable)
+        analysis = self._analysis("total", locals())
+        check_switches(locals(), "counts")
+        variables = analysis.variables(variable)
         estimators = [
-            of_levels([one], shares=False)
-            if counts or one.is_text
-            else of_numbers("total", str(one.name), Total, [one])
+            of_levels(Counts, [one]) if counts or one.is_text else of_numbers(Total, [one])
             for one in variables
         ]
-        return self._pool(estimators, f"Total of {_names(variables)}", origin)
+        return analysis.pool(estimators, f"Total of {_names(variables)}")
 
-    def mean(
-        self,
-        variable: Columns,
-        by: Columns = None,
-        *,
-        where: str | None = None,
-        calibrate: bool | None = None,
-        level: float = 0.95,
-        lonely_psu: str | None = None,
-        df: float | str | None = None,
-        interval: str | None = None,
-        calibration_bounds: Sequence[float] | None = None,
-    ) -> Pooled:
+    @_estimator
+    def mean(self, variable: Columns, by: Columns = None, **shared: Unpack[Shared]) -> Pooled:
         """Population means, ``sum(w y) / sum(w)``.
 
         Parameters
@@ -163,28 +151,15 @@ class Estimates:
         >>> turnout.tidy()[["sex", "estimate", "se"]].shape
         (2, 3)
         """
-        origin = Origin.of("mean", locals())
-        variables = self._variables(variable)
-        estimators = [of_numbers("mean", str(one.name), Ratio, [one]) for one in variables]
-        shares = np.array([not one.is_text and one.is_binary for one in variables])
-        analysis = self._analysis(origin)
-        proportions = shares.repeat(analysis.domains.count)
-        title = f"Mean of {_names(variables)}"
-        return self._pool(estimators, title, origin, analysis, proportions=proportions)
+        analysis = self._analysis("mean", locals())
+        variables = analysis.variables(variable)
+        estimators = [
+            of_numbers(Mean, [one], shares=not one.is_text and one.is_binary) for one in variables
+        ]
+        return analysis.pool(estimators, f"Mean of {_names(variables)}")
 
-    def proportion(
-        self,
-        variable: Columns,
-        by: Columns = None,
-        *,
-        where: str | None = None,
-        calibrate: bool | None = None,
-        level: float = 0.95,
-        lonely_psu: str | None = None,
-        df: float | str | None = None,
-        interval: str | None = None,
-        calibration_bounds: Sequence[float] | None = None,
-    ) -> Pooled:
+    @_estimator
+    def proportion(self, variable: Columns, by: Columns = None, **shared: Unpack[Shared]) -> Pooled:
         """The share of each level.
 
         A condition such as ``"age >= 65"`` gives the one share that meets it.
@@ -213,30 +188,17 @@ class Estimates:
         >>> round(float(imp.proportion("educ").estimate.sum()), 6)
         1.0
         """
-        origin = Origin.of("proportion", locals())
-        variables = self._variables(variable)
+        analysis = self._analysis("proportion", locals())
+        variables = analysis.variables(variable)
         estimators = [
-            of_numbers("mean", str(one.name), Ratio, [one])
-            if one.is_condition
-            else of_levels([one], shares=True)
+            of_numbers(Mean, [one], shares=True) if one.is_condition else of_levels(Shares, [one])
             for one in variables
         ]
-        title = f"Proportions of {_names(variables)}"
-        return self._pool(estimators, title, origin, proportions=True)
+        return analysis.pool(estimators, f"Proportions of {_names(variables)}")
 
+    @_estimator
     def ratio(
-        self,
-        numerator: Columns,
-        denominator: Columns,
-        by: Columns = None,
-        *,
-        where: str | None = None,
-        calibrate: bool | None = None,
-        level: float = 0.95,
-        lonely_psu: str | None = None,
-        df: float | str | None = None,
-        interval: str | None = None,
-        calibration_bounds: Sequence[float] | None = None,
+        self, numerator: Columns, denominator: Columns, by: Columns = None, **shared: Unpack[Shared]
     ) -> Pooled:
         """Ratios of totals, ``sum(w y) / sum(w x)``.
 
@@ -255,27 +217,27 @@ class Estimates:
         References
         ----------
         Woodruff (1971), Journal of the American Statistical Association 66, 411-414.
-        """
-        origin = Origin.of("ratio", locals())
-        above, below = self._variables(numerator), self._variables(denominator)
-        estimators = [
-            of_numbers("ratio", f"{y.name}/{x.name}", Ratio, [y, x]) for y in above for x in below
-        ]
-        return self._pool(estimators, f"Ratio of {_names(above)} to {_names(below)}", origin)
 
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> survey = md.demo_survey(600)
+        >>> imp = md.impute(survey.data, survey.margins, survey.design, nonrespondent="unit", m=5)
+        >>> imp.ratio("income", "age").tidy()["term"].tolist()
+        ['income/age']
+        """
+        analysis = self._analysis("ratio", locals())
+        above, below = analysis.variables(numerator), analysis.variables(denominator)
+        estimators = [of_numbers(Ratio, pair, "{}/{}") for pair in itertools.product(above, below)]
+        return analysis.pool(estimators, f"Ratio of {_names(above)} to {_names(below)}")
+
+    @_estimator
     def quantile(
         self,
         variable: Columns,
         q: float | Sequence[float] = 0.5,
         by: Columns = None,
-        *,
-        where: str | None = None,
-        calibrate: bool | None = None,
-        level: float = 0.95,
-        lonely_psu: str | None = None,
-        df: float | str | None = None,
-        interval: str | None = None,
-        calibration_bounds: Sequence[float] | None = None,
+        **shared: Unpack[Shared],
     ) -> Pooled:
         """Quantiles at the probabilities `q`.
 
@@ -298,34 +260,29 @@ class Estimates:
         References
         ----------
         Woodruff (1952), Journal of the American Statistical Association 47, 635-646.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> survey = md.demo_survey(600)
+        >>> imp = md.impute(survey.data, survey.margins, survey.design, nonrespondent="unit", m=5)
+        >>> imp.quantile("income", [0.1, 0.5, 0.9]).tidy()["term"].tolist()
+        ['income p10', 'income p50', 'income p90']
         """
-        origin = Origin.of("quantile", locals())
+        analysis = self._analysis("quantile", locals())
         probabilities = as_list(self.result, q)
         for probability in probabilities or [q]:
             check_fraction("q", probability, "0.5 for the median")
-        variables = self._variables(variable)
+        variables = analysis.variables(variable)
         estimators = [
-            of_numbers(
-                "quantile", f"{one.name} p{100 * p:g}", Quantile, [one], probability=p, level=level
-            )
-            for one in variables
-            for p in probabilities
+            of_numbers(Quantile, [one], f"{{}} p{100 * p:g}", probability=p, level=analysis.level)
+            for one, p in itertools.product(variables, probabilities)
         ]
-        return self._pool(estimators, f"Quantiles of {_names(variables)}", origin)
+        return analysis.pool(estimators, f"Quantiles of {_names(variables)}")
 
+    @_estimator
     def correlation(
-        self,
-        x: Columns,
-        y: Columns = None,
-        by: Columns = None,
-        *,
-        where: str | None = None,
-        calibrate: bool | None = None,
-        level: float = 0.95,
-        lonely_psu: str | None = None,
-        df: float | str | None = None,
-        interval: str | None = None,
-        calibration_bounds: Sequence[float] | None = None,
+        self, x: Columns, y: Columns = None, by: Columns = None, **shared: Unpack[Shared]
     ) -> Pooled:
         """Pearson's correlation of `x` with `y`, or of every pair in the list `x`.
 
@@ -346,22 +303,28 @@ class Estimates:
         References
         ----------
         Schafer (1997), Analysis of Incomplete Multivariate Data.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> survey = md.demo_survey(600)
+        >>> imp = md.impute(survey.data, survey.margins, survey.design, nonrespondent="unit", m=5)
+        >>> imp.correlation(["age", "income", "voted"]).tidy()["term"].tolist()
+        ['age, income', 'age, voted', 'income, voted']
         """
-        origin = Origin.of("correlation", locals())
-        first = self._variables(x)
-        pairs = list(
-            itertools.combinations(first, 2)
-            if y is None
-            else itertools.product(first, self._variables(y))
-        )
+        analysis = self._analysis("correlation", locals())
+        first = analysis.variables(x)
+        if y is None:
+            pairs = list(itertools.combinations(first, 2))
+        else:
+            pairs = list(itertools.product(first, analysis.variables(y)))
         if not pairs:
             raise OptionError("a correlation needs two variables. Give x and y, or a list.")
-        estimators = [
-            of_numbers("correlation", f"{a.name}, {b.name}", FisherCorrelation, [a, b])
-            for a, b in pairs
-        ]
-        return self._pool(estimators, "Correlation", origin, transform=TRANSFORMS["fisher"])
+        return analysis.pool(
+            [of_numbers(Correlation, two, "{}, {}") for two in pairs], "Correlation"
+        )
 
+    @_estimator
     def glm(
         self,
         formula: str,
@@ -370,13 +333,7 @@ class Estimates:
         offset: str | None = None,
         exponentiate: bool = False,
         by: Columns = None,
-        where: str | None = None,
-        calibrate: bool | None = None,
-        level: float = 0.95,
-        lonely_psu: str | None = None,
-        df: float | str | None = None,
-        interval: str | None = None,
-        calibration_bounds: Sequence[float] | None = None,
+        **shared: Unpack[Shared],
     ) -> Pooled:
         """A generalised linear model, with design-based sandwich variances (Binder 1983).
 
@@ -416,32 +373,25 @@ class Estimates:
         >>> len(model.predict({"age": [30, 50, 70]}))
         3
         """
-        origin = Origin.of("glm", locals())
-        analysis, model = self._model(origin)
+        analysis = self._analysis("glm", locals())
+        check_switches(locals(), "exponentiate")
+        model = FormulaModel(self.result, formula, family, offset, analysis.domains)
         title = model.title + (", exponentiated" if exponentiate else "")
-        transform = TRANSFORMS["log"] if exponentiate else None
-        options = {"transform": transform, "show_tests": True, "model": self}
-        return self._pool([model.estimator()], title, origin, analysis, **options)
+        scale = "log" if exponentiate else None
+        return analysis.pool([model.estimator()], title, scale, show_tests=True, model=self)
 
-    def _predictions(self, **arguments: Any) -> Pooled:
-        analysis, model = self._model(origin := Origin("_predictions", arguments))
-        estimator = predictions.predictions(model, arguments["at"])
-        shares = model.kind not in ("gaussian", "poisson")
-        analysis.interval = analysis.interval or ("logit" if shares else None)
-        return self._pool(
-            [estimator], f"Predictions of: {model.title}", origin, analysis, proportions=shares
-        )
+    def _predictions(
+        self, formula: str, family: str, offset: Any, at: Any, **shared: Any
+    ) -> Pooled:
+        analysis = self._analysis("_predictions", locals())
+        model = FormulaModel(self.result, formula, family, offset, analysis.domains)
+        return analysis.pool([predictions.predictions(model, at)], f"Predictions of: {model.title}")
 
-    def _effects(self, **arguments: Any) -> Pooled:
-        analysis, model = self._model(origin := Origin("_effects", arguments))
-        estimator = predictions.effects(model, arguments["variables"])
+    def _effects(self, formula: str, family: str, offset: Any, of: Any, **shared: Any) -> Pooled:
+        analysis = self._analysis("_effects", locals())
+        model = FormulaModel(self.result, formula, family, offset, analysis.domains)
         title = f"Average marginal effects in: {model.title}"
-        return self._pool([estimator], title, origin, analysis, show_tests=True)
-
-    def _model(self, origin: Origin) -> tuple[Analysis, FormulaModel]:
-        analysis = self._analysis(origin)
-        text, family, offset = (origin.arguments[name] for name in ("formula", "family", "offset"))
-        return analysis, FormulaModel(self.result, text, family, offset, analysis.domains)
+        return analysis.pool([predictions.effects(model, of)], title, show_tests=True)
 
     def independence(
         self,
@@ -471,8 +421,17 @@ class Estimates:
         References
         ----------
         Rao and Scott (1984), Annals of Statistics 12, 46-60.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> survey = md.demo_survey(600)
+        >>> imp = md.impute(survey.data, survey.margins, survey.design, nonrespondent="unit", m=5)
+        >>> test = imp.independence("voted", "educ")
+        >>> 0 <= test.p_value <= 1
+        True
         """
-        origin = Origin.of("independence", locals())
+        analysis = self._analysis("independence", locals())
         first, second = Variable(self.result, x), Variable(self.result, y)
         shape = len(first.levels.levels), len(second.levels.levels)
         if first.name == second.name or shape[0] * shape[1] > MOST_COVARYING:
@@ -480,7 +439,7 @@ class Estimates:
                 f"{first.name!r} and {second.name!r} make a table of {shape[0]:,} by {shape[1]:,}. "
                 f"Name two different variables, with at most {MOST_COVARYING:,} cells."
             )
-        cells = self._pool([of_levels([first, second], shares=True)], "The table", origin)
+        cells = analysis.pool([of_levels(Shares, [first, second])], "The table")
         return rao_scott(cells, shape, f"{first.name} and {second.name} are independent")
 
     def analyse(
@@ -515,43 +474,24 @@ class Estimates:
         References
         ----------
         Rubin (1987), Multiple Imputation for Nonresponse in Surveys.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> survey = md.demo_survey(600)
+        >>> imp = md.impute(survey.data, survey.margins, survey.design, nonrespondent="unit", m=5)
+        >>> def mean_age(frame):
+        ...     return frame["age"].mean(), frame["age"].var() / len(frame)
+        >>> len(imp.analyse(mean_age))
+        1
         """
-        origin = Origin.of("analyse", locals())
-        pooled = analyse_each(
-            self.result,
-            self._variance_mode,
-            function,
-            calibrate,
-            df,
-            transform=transform,
-            level=level,
-        )
+        origin, mode = Origin.of("analyse", locals()), self._variance_mode
+        pooled = analyse_each(self.result, mode, function, calibrate, df, transform, level)
         return replace(pooled, origin=origin)
 
-    def _variables(self, given: Any) -> list[Variable]:
-        names = as_list(self.result, given)
-        if not names:
-            raise OptionError("no variable was named. Name a column, or a list of them.")
-        return [Variable(self.result, name) for name in names]
-
-    def _analysis(self, origin: Origin) -> Analysis:
-        shared = {name: value for name, value in origin.arguments.items() if name in _SHARED}
-        return Analysis(self.result, self._variance_mode, **shared)
-
-    def _pool(
-        self,
-        estimators: list[Estimator],
-        title: str,
-        origin: Origin,
-        analysis: Analysis | None = None,
-        **options: Any,
-    ) -> Pooled:
-        analysis = analysis or self._analysis(origin)
-        self._observe(analysis, estimators)
-        return analysis.pool(estimators, title, origin=origin, **options)
-
-    def _observe(self, analysis: Analysis, estimators: list[Estimator]) -> None:
-        """Lets a subclass see what is about to be estimated."""
+    def _analysis(self, method: str, arguments: dict[str, Any]) -> Analysis:
+        """The analysis that an estimator's `locals` ask for."""
+        return Analysis(self.result, self._variance_mode, Origin.of(method, arguments))
 
 
 class SingleEstimates(Estimates):

@@ -25,7 +25,8 @@ def analyse_each(
     function: Callable[[pd.DataFrame], Any],
     calibrate: bool,
     df: float | None,
-    **options: Any,
+    transform: Any,
+    level: float,
 ) -> Pooled:
     if not callable(function):
         raise OptionError(
@@ -38,7 +39,7 @@ def analyse_each(
     estimates, variances, residual_df = zip(*outputs * (2 if len(result) == 1 else 1), strict=True)
     if df is None:
         df = min(scheme_of(result.survey).design_df, *residual_df)
-    pooled = pool(estimates, variances, df, **options)
+    pooled = pool(estimates, variances, df, transform=transform, level=level)
     note = "The variances are the function's own: they allow for the design only if it does."
     return replace(pooled, notes=[*pooled.notes, note])
 

@@ -12,6 +12,7 @@ import pandas as pd
 
 from pymdam.common.checks import check_choice, check_switch
 from pymdam.errors import FormulaError, OptionError, listing
+from pymdam.inference.catalogue import ESTIMATORS
 from pymdam.inference.estimates import Estimates
 from pymdam.inference.pooling.result import JointTest, Pooled
 from pymdam.survey.by_column import as_list
@@ -19,17 +20,6 @@ from pymdam.survey.columns import Column, find_column, unused_name
 from pymdam.survey.formulas.expressions import Expression
 from pymdam.survey.formulas.model_matrix import Formula
 
-STATISTICS = (
-    "total",
-    "mean",
-    "proportion",
-    "ratio",
-    "quantile",
-    "correlation",
-    "glm",
-    "independence",
-)
-_PAIRS = ("ratio", "independence")
 _FURTHER = ("title", "difference", "test", "sensitivity", "predict", "effects")
 _SENSITIVITY = ("variable", "shifts", "level", "group")
 
@@ -59,7 +49,7 @@ class Request:
     """
 
     statistic: str
-    subjects: tuple[Any, ...]
+    subjects: Sequence[Any]
     options: Mapping[str, Any] = field(default_factory=dict)
     title: str | None = None
     difference: bool | Sequence[Any] | Mapping[str, Any] = False
@@ -71,34 +61,33 @@ class Request:
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Request:
         """From a table such as ``{"mean": "voted", "by": "educ"}``."""
-        named = [key for key in given if key in STATISTICS]
+        named = [key for key in given if key in ESTIMATORS]
         if not named:
             for key in given:
                 if key not in (*_FURTHER, *options_of("mean")):
-                    check_choice("the statistic of an estimate", key, STATISTICS)
+                    check_choice("the statistic of an estimate", key, ESTIMATORS)
         if len(named) != 1:
             raise OptionError(
-                f"an estimate needs one of {listing(STATISTICS)}, as in mean = 'income', and "
+                f"an estimate needs one of {listing(ESTIMATORS)}, as in mean = 'income', and "
                 f"has {listing(named) or 'none'}. Give each statistic its own [[estimates]]."
             )
         statistic = named[0]
+        listed, own = ESTIMATORS[statistic], options_of(statistic)
         for key in given:
-            allowed = [statistic, *options_of(statistic), *_FURTHER]
-            check_choice(f"a key of the estimate {statistic!r}", key, allowed)
-        subjects = tuple(as_list(given[statistic])) if statistic in _PAIRS else (given[statistic],)
-        if statistic in _PAIRS and len(subjects) != 2:
+            check_choice(f"a key of the estimate {statistic!r}", key, [statistic, *own, *_FURTHER])
+        subjects = as_list(given[statistic]) if listed.subject == "pair" else [given[statistic]]
+        if listed.subject == "pair" and len(subjects) != 2:
             raise OptionError(f"{statistic} needs two variables, not {given[statistic]!r}.")
         further = {key: given[key] for key in _FURTHER if key in given}
-        if statistic == "independence" and further:
-            raise OptionError(f"independence is a test, and has no {next(iter(further))}.")
+        if listed.is_test and further:
+            raise OptionError(f"{statistic} is a test, and has no {next(iter(further))}.")
         if "predict" in further and "effects" in further:
             raise OptionError("an estimate has predict or effects, not both. Ask for them in turn.")
         for key in ("difference", "test", "predict", "effects"):
             if str(further.get(key)).casefold() in ("true", "false"):
                 check_switch(key, further[key])
         further["sensitivity"] = _sweeps(further.get("sensitivity", []))
-        options = {key: value for key, value in given.items() if key in options_of(statistic)}
-        return cls(statistic, subjects, options, **further)
+        return cls(statistic, subjects, {key: given[key] for key in own if key in given}, **further)
 
     def check_columns(self, columns: pd.Index) -> None:
         """Refuse a misspelt column before the imputation, not after it."""
@@ -106,12 +95,13 @@ class Request:
         def describe(name: Hashable) -> Column:
             return Column(find_column(columns, name, "an estimate"), "numeric")
 
-        # Other faults depend on which columns are categorical, which `impute` has yet to settle.
-        with suppress(FormulaError):
-            if self.statistic == "glm":
+        named = [self.options.get("by"), self.options.get("where")]
+        if ESTIMATORS[self.statistic].subject == "formula":
+            # Other faults depend on which columns are categorical, which `impute` settles later.
+            with suppress(FormulaError):
                 Formula.parse(str(self.subjects[0]), describe, response=True)
-        named = [] if self.statistic == "glm" else list(self.subjects)
-        named += [self.options.get("by"), self.options.get("where")]
+        else:
+            named = [*self.subjects, *named]
         known = {str(name).casefold() for name in columns}
         for name in (str(name) for several in named for name in as_list(several)):
             if name.casefold() not in known:
@@ -142,7 +132,7 @@ class Request:
 def options_of(statistic: str) -> list[str]:
     """An estimator's arguments, other than what it estimates."""
     names = list(inspect.signature(getattr(Estimates, statistic)).parameters)
-    return names[3 if statistic in _PAIRS else 2 :]
+    return names[3 if ESTIMATORS[statistic].subject == "pair" else 2 :]
 
 
 def answer_table(
@@ -176,7 +166,7 @@ def _stacked(answers: Sequence[Answer], labels: bool, extras: bool) -> pd.DataFr
         return tables[0][1]
     names = list(dict.fromkeys(name for _, table in tables for name in table))
     leading = [name for _, t in tables if "term" in t for name in t.loc[:, :"term"].columns[:-1]]
-    # As objects, so that whole numbers stay whole beside the gaps.
+    # As objects, so that whole numbers stay whole beside empty cells.
     rows = [row for _, table in tables for row in table.astype(object).to_dict("records")]
     stacked = pd.DataFrame(rows, columns=list(dict.fromkeys([*leading, *names])), dtype=object)
     kinds = [kind for kind, table in tables for _ in range(len(table))]

@@ -16,6 +16,7 @@ from pymdam.diagnostics.missingness import COMPLETE, ITEMS, OTHER, UNIT
 from pymdam.diagnostics.plots import figures
 from pymdam.diagnostics.plots.figures import BLUE, GREEN, GREY, INK, ORANGE, PALE, Panel
 from pymdam.inference.pooling.result import Pooled
+from pymdam.inference.statistics.base import Statistic
 
 MOST_ROWS = 40
 _MOST_UNITS = 6
@@ -210,16 +211,13 @@ def are_shares(pooled: Pooled) -> np.ndarray:
 
 def _units(pooled: Pooled) -> list[str]:
     """What each row is measured in. Rows with the same word can share an axis."""
-    method, names = pooled.origin.method if pooled.origin else "", pooled.terms.names
-    if method == "correlation":
-        return [""] * len(names)
-    if method == "quantile":
-        return [name.rpartition(" p")[0] for name in names]
-    if method in ("glm", "_effects"):
-        # A contrast of levels is in the outcome's units, and a slope in those over its number's.
-        return [":".join(p for p in name.split(":") if not p.endswith("]")) for name in names]
-    owners = {name: group for group, own in pooled.terms.groups.items() for name in own}
-    return [owners.get(name, name) for name in names]
+    statistic = (
+        pooled.origin.statistics[0] if pooled.origin and pooled.origin.statistics else Statistic
+    )
+    # The levels of one variable share an axis. The coefficients of one model term need not.
+    groups = {} if statistic.has_base else pooled.terms.groups
+    owners = {name: group for group, own in groups.items() for name in own}
+    return [owners.get(name) or statistic.unit(name) for name in pooled.terms.names]
 
 
 def _estimate_panel(title: str, table: pd.DataFrame, percent: bool, first: bool) -> Panel:

@@ -57,7 +57,8 @@ class UserStatistic:
             names, unknown = [str(key) for key in keys], np.full(len(keys), np.nan)
             draws = RubinDraws(values[None], unknown, None, unknown)
             output = Pooled(RowLabels(names, names), draws, title="Bootstrap estimates")
-        self._method = output.origin and output.origin.method
+        self._statistics = output.origin.statistics if output.origin else ()
+        self._differenced = bool(output.origin and output.origin.differences)
         self.table = replace(output, origin=None)
         self._places = {key: j for j, key in enumerate(keys)}
 
@@ -78,11 +79,12 @@ class UserStatistic:
         """Complete the estimates of a data set that lacks some domain or level."""
         terms = self.table.terms
         domains = np.array([terms.domain(j) for j in range(len(terms))])
-        if self._method == "total":
+        # A difference from a domain that was lost is not 0, though that domain's total is.
+        if any(one.is_total for one in self._statistics) and not self._differenced:
             row[~given] = 0
-        elif self._method == "proportion":
+        elif any(one.by_level for one in self._statistics):
             row[~given & np.isin(domains, domains[np.isfinite(row)])] = 0
-        elif self._method == "glm":  # the base level may be the one that was lost
+        elif any(one.has_base for one in self._statistics):
             row[np.isin(domains, domains[~given])] = np.nan
 
     def _call(self, result: Result, i: int) -> Any:

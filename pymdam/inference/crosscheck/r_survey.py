@@ -7,7 +7,6 @@ variances and pools by itself.
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -38,10 +37,8 @@ def rule_in_r(analysis: Analysis) -> str:
     return "adjust" if version >= _RECENTRING else "adjust-zero"
 
 
-def from_r(
-    origin: Origin, analysis: Analysis, estimators: Sequence[Estimator]
-) -> dict[str, Floats]:
-    """R's "estimate" and "se" for the table that `analysis` made from the `estimators`."""
+def from_r(origin: Origin, analysis: Analysis) -> dict[str, Floats]:
+    """R's "estimate" and "se" for the table that `analysis` made, and then any differences."""
     each = [
         call(
             "crosscheck",
@@ -51,18 +48,16 @@ def from_r(
             margins=_margins(analysis, i) if analysis.calibrate else None,
             domains=analysis.domains.codes(i) + 1,
             count=analysis.domains.count,
-            requests=[request(one, analysis, i) for one in estimators],
+            requests=[request(one, analysis, i) for one in analysis.estimators],
             joint=bool(origin.differences),
         )
         for i in range(len(analysis.result))
     ]
-    terms, differences = analysis.terms(estimators), []
+    terms, differences = analysis.terms(), []
     for arguments in origin.differences:
         left, right, terms = domain_pairs(terms, **arguments)
         differences.append({"first": left + 1, "second": right + 1})
-    scale = "fisher" if origin.method == "correlation" else "identity"
-    if origin.arguments.get("exponentiate"):
-        scale = "log"
+    scale = analysis.scale or "identity"
     return call(
         "crosscheck", "pool_completed", each=each, scale=scale, differences=differences or None
     )
@@ -132,7 +127,7 @@ def request(estimator: Estimator, analysis: Analysis, i: int) -> dict[str, Any]:
         inputs["values"] = np.where(codes < 0, np.nan, codes + 1.0)[:, None]
     else:
         inputs["values"] = np.column_stack([one.numbers(i, rows) for one in inputs.pop("numbers")])
-    return {"kind": estimator.kind, "width": len(estimator.names), **inputs}
+    return {"kind": estimator.statistic.in_r, "width": len(estimator.names), **inputs}
 
 
 def _model(model: FormulaModel, estimator: Estimator, analysis: Analysis, i: int) -> dict[str, Any]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,13 +15,11 @@ from pymdam.inference.design.schemes import Poisson, Replicated, Scheme, samplic
 from pymdam.inference.pooling.origin import Origin
 from pymdam.inference.statistics.base import Estimator
 
-_COVERED = ("total", "mean", "proportion", "ratio")
+_COVERED = {"total", "mean", "counts", "shares", "ratio"}
 
 
-def from_samplics(
-    origin: Origin, analysis: Analysis, estimators: Sequence[Estimator]
-) -> dict[str, Floats]:
-    """samplics' "estimate" and "se" for the table that `analysis` made from the `estimators`."""
+def from_samplics(origin: Origin, analysis: Analysis) -> dict[str, Floats]:
+    """samplics' "estimate" and "se" for the table that `analysis` made."""
     if reason := _not_covered(origin, analysis):
         raise OptionError(f"samplics cannot check this: {reason}. Compare with R.")
     result, figures = analysis.result, []
@@ -30,7 +27,7 @@ def from_samplics(
         scheme, weights = scheme_of(result.design(i)), result.weights(i)
         domains = analysis.domains.codes(i)
         own = []
-        for estimator in estimators:
+        for estimator in analysis.estimators:
             values = request(estimator, analysis, i)["values"]
             for domain in range(analysis.domains.count):
                 inside = (domains == domain) & ~np.isnan(values).any(axis=1)
@@ -52,7 +49,7 @@ def _not_covered(origin: Origin, analysis: Analysis) -> str | None:
     scheme = analysis.scheme
     if samplics_adapter.module() is None:
         return "it is not installed, or cannot be imported"
-    if origin.method not in _COVERED or origin.differences:
+    if origin.statistics[0].in_r not in _COVERED or origin.differences:
         return "it has totals, means, proportions and ratios, and none of their differences"
     if isinstance(scheme, Poisson):
         return "it has no variance for Poisson sampling"
@@ -64,10 +61,10 @@ def _not_covered(origin: Origin, analysis: Analysis) -> str | None:
 def _sums(estimator: Estimator, values: Floats) -> list[tuple[Floats, Floats | None]]:
     """Each estimate's numerator, and its denominator unless it is a total."""
     above = [values[:, 0]]
-    if estimator.kind in ("counts", "shares"):
+    if estimator.statistic.by_level:
         above = [(values[:, 0] == level + 1) * 1.0 for level in range(len(estimator.names))]
-    below = values[:, 1] if estimator.kind == "ratio" else np.ones(len(values))
-    return [(one, None if estimator.kind in ("total", "counts") else below) for one in above]
+    below = values[:, 1] if values.shape[1] > 1 else np.ones(len(values))
+    return [(one, None if estimator.statistic.is_total else below) for one in above]
 
 
 def _estimate(

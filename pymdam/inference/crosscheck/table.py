@@ -14,28 +14,23 @@ from pymdam.common.checks import check_choice
 from pymdam.common.events import warn
 from pymdam.errors import EstimateWarning, OptionError, PymdamWarning, listing
 from pymdam.inference.analysis import Analysis
+from pymdam.inference.catalogue import ESTIMATORS
 from pymdam.inference.crosscheck.r_survey import from_r, rule_in_r
 from pymdam.inference.crosscheck.samplics import from_samplics
-from pymdam.inference.estimates import Estimates
+from pymdam.inference.estimates import Estimates, SingleEstimates
 from pymdam.inference.pooling.origin import Origin
 from pymdam.inference.pooling.result import Pooled
-from pymdam.inference.statistics.base import Estimator
 from pymdam.rbridge.probe import probe
-from pymdam.survey.result import Result
 
-_TOLERANCE, _MODEL_TOLERANCE = 1e-8, 1e-6
-CHECKED = ("total", "mean", "proportion", "ratio", "quantile", "correlation", "glm")
-_FROM_MODELS = ("_predictions", "_effects")
+CHECKED = [name for name, listed in ESTIMATORS.items() if not listed.is_test]
 
 
-class _Recorder(Estimates):
-    """Keeps what went into the last table that it made."""
+class _Recorder(SingleEstimates):
+    """Keeps the analysis behind the last table that it made."""
 
-    def __init__(self, result: Result) -> None:
-        self.result = result
-
-    def _observe(self, analysis: Analysis, estimators: list[Estimator]) -> None:
-        self.plan = analysis, estimators
+    def _analysis(self, method: str, arguments: dict[str, Any]) -> Analysis:
+        self.analysis = super()._analysis(method, arguments)
+        return self.analysis
 
 
 def crosscheck(
@@ -50,7 +45,7 @@ def crosscheck(
     said: dict[str, None] = {}
     for pooled in _tables(owner, given, arguments):
         origin = pooled.origin if isinstance(pooled, Pooled) else None
-        if origin is None or origin.method not in (*CHECKED, *_FROM_MODELS):
+        if not (origin and origin.statistics and origin.statistics[0].in_r):
             raise OptionError(
                 f"R can check the tables of {listing(CHECKED)} and their differences, but not "
                 f"this {type(pooled).__name__}. Pass, for example, imp.mean('age')."
@@ -58,10 +53,10 @@ def crosscheck(
         with warnings.catch_warnings(action="ignore", category=PymdamWarning):
             if origin.repeat(recorder).terms.keys() != pooled.terms.keys():
                 raise OptionError(f"the table {pooled.title!r} comes from other imputations.")
-            changes, reason = _concession(recorder.plan[0], against)
+            changes, reason = _concession(recorder.analysis, against)
             if changes:
                 pooled, said[reason] = origin.repeat(recorder, **changes), None
-            theirs = (from_r if against == "r" else from_samplics)(origin, *recorder.plan)
+            theirs = (from_r if against == "r" else from_samplics)(origin, recorder.analysis)
         tables.append(_compare(pooled, origin, theirs, against))
     for reason in said:
         warn(reason, EstimateWarning)
@@ -104,7 +99,7 @@ def _compare(pooled: Pooled, origin: Origin, theirs: dict[str, Floats], name: st
     estimates = _relative(pooled.estimate, theirs["estimate"], 1e-4 * pooled.se)
     exact = (pooled.se == 0) & (theirs["se"] <= 1e-9 * np.abs(pooled.estimate) + 1e-12)
     errors = np.where(exact, 0.0, _relative(pooled.se, theirs["se"], 0.0))
-    tolerance = _MODEL_TOLERANCE if origin.method in ("glm", *_FROM_MODELS) else _TOLERANCE
+    tolerance = origin.statistics[0].tolerance
     return pd.DataFrame(
         {
             "estimator": origin.method.lstrip("_") + " difference" * len(origin.differences),

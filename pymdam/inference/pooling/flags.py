@@ -34,16 +34,17 @@ _LEAST_EFFECTIVE, _MOST_RELATIVE_ERROR = 30, 0.3
 _WIDE, _NARROW, _WIDE_FOR_ITS_SIZE = 0.3, 0.05, 1.3
 
 
-def missing_flags(draws: Floats) -> dict[str, Bools]:
-    defined = np.isfinite(draws)
-    some = np.asarray(defined.any(axis=0))
-    return {NEVER: ~some, SOMETIMES: some & ~defined.all(axis=0)}
+def definedness(draws: Floats) -> tuple[Bools, Bools]:
+    """Which estimates are defined in some imputation, and which of those not in every one."""
+    count = np.isfinite(draws).sum(axis=0)
+    return count > 0, (count > 0) & (count < len(draws))
 
 
-def unstable(pooled: Pooled, signed: Bools) -> Bools:
+def unstable(pooled: Pooled) -> Bools:
     """Shares that fail the standards of Parker et al. (2017), and their like for other estimates.
 
-    Those fail with an effective sample under 30, or unless `signed`, a relative error above 30%.
+    Those fail with an effective sample under 30, or unless they can be negative,
+    a relative error above 30%.
     """
     assert pooled.support is not None
     estimate, width, support = pooled.estimate, pooled.ci_high - pooled.ci_low, pooled.support
@@ -52,7 +53,7 @@ def unstable(pooled: Pooled, signed: Bools) -> Bools:
     of_share = (width >= _WIDE) | (
         (width > _NARROW) & (width > _WIDE_FOR_ITS_SIZE * estimate) & (estimate > 0)
     )
-    of_amount = ~signed & (pooled.se > _MOST_RELATIVE_ERROR * estimate)
+    of_amount = ~support.signed & (pooled.se > _MOST_RELATIVE_ERROR * estimate)
     wide = np.where(pooled.proportions, of_share, of_amount)
     return (few | wide) & ~pooled.flags[FIXED] & np.isfinite(estimate)
 

@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from pymdam.common.arguments import ByImputation
 from pymdam.common.arrays import Floats
 from pymdam.common.checks import check_level
 from pymdam.errors import EstimateError, OptionError, listing
-from pymdam.inference.pooling.flags import missing_flags, warn_of
+from pymdam.inference.pooling.flags import NEVER, SOMETIMES, definedness, warn_of
 from pymdam.inference.pooling.result import Pooled
 from pymdam.inference.pooling.row_labels import RowLabels
 from pymdam.inference.pooling.rubin import Average, RubinDraws, check_several
 from pymdam.inference.pooling.transforms import Function, as_transform
+
+ByImputation: TypeAlias = ArrayLike | pd.DataFrame | Sequence[pd.Series | pd.DataFrame | Mapping]
+"""One entry for each imputation."""
 
 
 def pool(
@@ -98,7 +101,8 @@ def pool(
         average.add(draws[i], aligned)
     imputed: RubinDraws = average.imputed(draws, checked_df(df, len(terms)))
     notes = [f"Rubin's rules over {len(each)} imputations."]
-    flags = missing_flags(draws)
+    defined, partly = definedness(draws)
+    flags = {NEVER: ~defined, SOMETIMES: partly}
     pooled = Pooled(
         RowLabels(terms, terms), imputed, level, notes=notes, flags=flags, transform=scale
     )

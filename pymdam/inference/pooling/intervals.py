@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
 from pymdam.common.arrays import Bools, Floats
-from pymdam.inference.pooling.rubin import Combined, barnard_rubin, t_quantile
+from pymdam.inference.pooling.rubin import Combined, barnard_rubin, centred, t_quantile
 from pymdam.inference.pooling.transforms import TRANSFORMS
 
 INTERVALS = ("t", "logit", "korn-graubard")
@@ -21,23 +21,21 @@ class Support:
     """What lies behind each estimate, as means over the imputations.
 
     `members` and `kish` are its domain's size and Kish's effective size, and `srs` its variance
-    under simple random sampling. For a quantile, `below` and `above` are the squared distances
-    to the ends of its own interval, and `least` and `most` the extreme values; otherwise NaN.
-    `residual_df` is that of `Measured` where the domain's weights are unequal, else infinite.
+    under simple random sampling. `residual_df` is that of `Measured` where the domain's weights are
+    unequal, else infinite. It is `signed` if it could be negative. Quantiles have a `reach`.
     """
 
     members: Floats
     kish: Floats
     srs: Floats
-    below: Floats
-    above: Floats
-    least: Floats
-    most: Floats
     residual_df: Floats
+    signed: Bools
+    reach: Floats | None
 
     @classmethod
     def joined(cls, parts: Sequence[Support]) -> Support:
-        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+        fields = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(*(None if one[0] is None else np.hstack(one) for one in fields))  # type: ignore[arg-type]
 
 
 def logit_interval(centre: Floats, half_widths: Floats) -> Floats:
@@ -70,15 +68,28 @@ def korn_graubard(
     return np.where(np.isinf(size), p, ends), rare
 
 
+def quantile_reach(estimates: Floats, ends: Floats) -> Floats:
+    """Four rows, from each imputation's `Measured.ends`.
+
+    They are the mean squared distances from a quantile to the lower and to the upper end of its own
+    interval, and the least and the greatest value in any imputation.
+    """
+    low, high, least, most = ends.swapaxes(0, 1)
+    below, above = (centred((end - estimates) ** 2)[0] for end in (low, high))
+    return np.array([below, above, np.fmin.reduce(least), np.fmax.reduce(most)])
+
+
 def quantile_interval(
-    combined: Combined, support: Support, df_complete: Floats, level: float
+    combined: Combined, reach: Floats, df_complete: Floats, level: float
 ) -> Floats:
-    """Woodruff's asymmetric interval, each side widened by the variance between imputations."""
+    """Woodruff's (1952) asymmetric interval, widened by the variance between imputations.
+
+    1. On each side, the squared distance to Woodruff's end, over t², serves as the within variance.
+    2. Add ``(1 + 1 / m) B``, and take the pooled t times the root.
+    3. Keep the ends within the values of the data.
+    """
     count = np.maximum(combined.count, 2)
     alone = t_quantile(barnard_rubin(count, 0.0 * count, df_complete), level)
     t = np.where(np.isnan(combined.df), alone, t_quantile(combined.df, level))
-    added = (1 + 1 / count) * combined.between
-    below, above = (t * np.sqrt(side / alone**2 + added) for side in (support.below, support.above))
-    return np.clip(
-        [combined.estimate - below, combined.estimate + above], support.least, support.most
-    )
+    below, above = t * np.sqrt(reach[:2] / alone**2 + (1 + 1 / count) * combined.between)
+    return np.clip([combined.estimate - below, combined.estimate + above], reach[2], reach[3])

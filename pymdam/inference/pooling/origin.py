@@ -6,22 +6,24 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from pymdam.common.checks import check_switches
-
 
 @dataclass(frozen=True)
 class Origin:
-    """An estimator's name and arguments, and the arguments of each `difference` since."""
+    """An estimator's name and arguments, and the arguments of each `difference` since.
+
+    `statistics` are the table's kinds of `Statistic`. A user's own analysis has none.
+    """
 
     method: str
     arguments: Mapping[str, Any]
     differences: tuple[Mapping[str, Any], ...] = ()
+    statistics: tuple[Any, ...] = ()
 
     @classmethod
     def of(cls, method: str, arguments: Mapping[str, Any]) -> Origin:
         """From the `locals` of an estimator, on its first line."""
-        check_switches(arguments, "counts", "exponentiate")
-        return cls(method, {name: value for name, value in arguments.items() if name != "self"})
+        own = {name: value for name, value in arguments.items() if name not in ("self", "shared")}
+        return cls(method, own | arguments.get("shared", {}))
 
     def differenced(self, **arguments: Any) -> Origin:
         return replace(self, differences=(*self.differences, arguments))

@@ -317,7 +317,7 @@ class Pooled:
             For a number, the mean derivative of the prediction. For each level but the first, the
             difference of its predictive margin from the first's.
         """
-        return self._from_model("effects", variables=variables)
+        return self._from_model("effects", of=variables)
 
     def _from_model(self, method: str, **arguments: Any) -> Pooled:
         if self.model is None or self.origin is None:
@@ -364,14 +364,9 @@ class Pooled:
         plain, support = centre + half_widths, self.support
         if self.interval == "t":
             return plain
-        if (
-            support is not None
-            and isinstance(self.draws, RubinDraws)
-            and np.isfinite(support.least).any()
-        ):
-            return intervals.quantile_interval(
-                combined, support, self.draws.df_complete, self.level
-            )
+        if support and support.reach is not None and isinstance(self.draws, RubinDraws):
+            df = self.draws.df_complete
+            return intervals.quantile_interval(combined, support.reach, df, self.level)
         if not np.any(self.proportions):
             return plain
         ends = intervals.logit_interval(centre, half_widths)

@@ -157,6 +157,8 @@ class Average:
 
     def imputed(self, estimates: Floats, df_complete: Floats) -> RubinDraws:
         mean = self._sum / np.where(self._count == 0, np.nan, self._count)
+        # A single data set stands for imputations that are all alike.
+        estimates = estimates.repeat(2 if len(estimates) == 1 else 1, axis=0)
         return RubinDraws(estimates, mean.diagonal().copy(), mean, df_complete)
 
 

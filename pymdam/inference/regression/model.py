@@ -12,10 +12,11 @@ from pymdam.common.checks import check_choice
 from pymdam.common.limits import check_limit
 from pymdam.errors import EstimateError, FormulaError, ModelError, listing
 from pymdam.inference.domains import Domains, Variable, check_defined, check_imputed, fetcher
+from pymdam.inference.pooling import flags
 from pymdam.inference.regression.families import Family, Glm, Multinomial, Ordinal
 from pymdam.inference.regression.fit import SurveyModel
 from pymdam.inference.regression.matrix import Coding, FactorValues, factors_of
-from pymdam.inference.statistics.base import Estimator
+from pymdam.inference.statistics.base import Estimator, Statistic
 from pymdam.survey.columns import Column
 from pymdam.survey.formulas.expressions import Fetch
 from pymdam.survey.formulas.model_matrix import Factor, Formula
@@ -43,6 +44,23 @@ class _LevelsOf:
 def source_of(column: Column) -> Hashable:
     """The name in the data of a column that a formula reads."""
     return column.name.name if isinstance(column.name, _LevelsOf) else column.name
+
+
+class FromModel(Statistic):
+    """What a model's coefficients and its predictions have in common."""
+
+    in_r, is_judged, undefined_flag = "glm", False, flags.UNIDENTIFIED
+    # R's fit stops at a tolerance of its own.
+    tolerance = 1e-6
+
+    @staticmethod
+    def unit(term: str) -> str:
+        """A contrast of levels is in the outcome's units; a slope, in those over its number's."""
+        return ":".join(part for part in term.split(":") if not part.endswith("]"))
+
+
+class Coefficients(FromModel, SurveyModel):
+    has_base = True
 
 
 class FormulaModel:
@@ -96,16 +114,16 @@ class FormulaModel:
             spellings = [label, label.replace(" ", ""), ":".join(label.split(":")[::-1])]
             for key in {*spellings, *([] if bare in formula.term_labels else [bare])} - {""}:
                 groups.setdefault(key, []).append(name)
-        return Estimator(
-            "glm", {"model": self}, names, labelled, self.bind, groups, self.parameters
-        )
+        estimator = Estimator(Coefficients, {"model": self}, names, labelled, self.bind, groups)
+        rebased = {flags.REBASED: self._rebased()}
+        return replace(estimator, parameters=self.parameters, domain_flags=rebased)
 
     @property
     def parameters(self) -> int:
         """How many degrees of freedom the model takes: one for each slope."""
         return (len(self.names) - 1) * self.family.blocks
 
-    def rebased(self) -> Bools:
+    def _rebased(self) -> Bools:
         """The domains in which some factor has another base level than in the others."""
         every = self.codings[-1]
         return np.array(
@@ -118,7 +136,7 @@ class FormulaModel:
         if self.outcomes:
             outcome = np.searchsorted(self.outcomes, outcome) * 1.0
         matrix = self.matrix(values, domains, count, first)
-        return SurveyModel(domains, count, self.family, matrix, outcome, offset), domains
+        return Coefficients(domains, count, self.family, matrix, outcome, offset), domains
 
     def matrix(self, values: FactorValues, domains: Codes, count: int, first: int) -> Floats:
         """Each row in the coding of its domain, where domain 0 is the table's number `first`."""

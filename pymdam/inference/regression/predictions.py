@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from pymdam.errors import OptionError, did_you_mean, listing
 from pymdam.inference.domains import Variable, as_list, fetcher
 from pymdam.inference.regression.families import Cases
 from pymdam.inference.regression.fit import DomainFit, SurveyModel
-from pymdam.inference.regression.model import FormulaModel, source_of
+from pymdam.inference.regression.model import FormulaModel, FromModel, source_of
 from pymdam.inference.statistics.base import Estimator, Influence, Statistic
 from pymdam.survey.columns import find_column, level_key, level_text
 
@@ -74,7 +74,8 @@ def predictions(model: FormulaModel, at: Any) -> Estimator:
         ]
         for labels in (False, True)
     ]
-    return _estimator(model, scenarios, np.eye(len(scenarios)), titles[0], titles[1])
+    estimator = _estimator(model, scenarios, np.eye(len(scenarios)), titles[0], titles[1])
+    return replace(estimator, shares=model.kind not in ("gaussian", "poisson"))
 
 
 def effects(model: FormulaModel, variables: Any) -> Estimator:
@@ -109,8 +110,10 @@ def effects(model: FormulaModel, variables: Any) -> Estimator:
     return _estimator(model, scenarios, matrix, names, labelled)
 
 
-class PredictiveMargins(Statistic):
+class PredictiveMargins(FromModel):
     """`contrasts` of the mean predictions under each scenario's matrix and offset."""
+
+    interval = "logit"
 
     def __init__(
         self,
@@ -183,13 +186,8 @@ def _estimator(
         return [f"{text}: {level}" for text in texts for level in levels] or texts
 
     shown = by_outcome(names, False), by_outcome(labelled, True)
-    return Estimator(
-        "margins",
-        {"model": model, "contrasts": contrasts},
-        *shown,
-        bind,
-        parameters=model.parameters,
-    )
+    inputs = {"model": model, "contrasts": contrasts}
+    return Estimator(PredictiveMargins, inputs, *shown, bind, parameters=model.parameters)
 
 
 def _read_by(model: FormulaModel) -> list[Hashable]:

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pymdam.common.arrays import Bools, Codes, Floats, totals_by
 from pymdam.inference.design.calibration import calibration_of
-from pymdam.inference.design.schemes import Replicated, scheme_of
+from pymdam.inference.design.schemes import Replicated, Scheme, scheme_of
+from pymdam.inference.pooling import flags
 from pymdam.models.linalg import Matrix, in_blocks, scale_rows
 from pymdam.survey.result import Result
 
@@ -50,9 +52,8 @@ class Influence:
         return jacobian @ np.nan_to_num(covariance) @ jacobian.T * np.outer(unknown, unknown)
 
 
-@dataclass(frozen=True)
-class Measured:
-    """Estimates in one data set, NaN where undefined, with their covariance.
+class Measured(NamedTuple):
+    """Estimates in one data set, NaN where undefined.
 
     `fixed` marks those that no sample could change, and `incomplete` those that some
     replicate weights leave undefined. `srs` are the variances that simple random sampling with
@@ -61,21 +62,48 @@ class Measured:
     """
 
     estimates: Floats
-    covariance: Floats
     fixed: Bools
     incomplete: Bools
     srs: Floats
-    ends: Floats | None = None
-    residual_df: Floats | float = np.inf
+    residual_df: Floats
+    ends: Sequence[Floats] = ()
 
 
 class Statistic:
     """A vector of estimates as a function of the weights, for one completed data set.
 
-    It is `signed` if its values can be negative, so that a relative error says nothing.
+    A subclass gives `estimate` and `influence`, and declares below how it differs from the rest.
     """
 
+    in_r: str | None = None
+    """Its name in ``crosscheck.R``, if R's survey can check it."""
+    tolerance = 1e-8
+    """The relative difference within which R must agree."""
+    scale: str | None = None
+    """The transform that `estimate` has applied, on whose scale it is pooled."""
+    interval: str | None = None
+    """The default interval where it is a share, if not the usual choice by its rarity."""
+    limits_df = False
+    """Whether a few large weighted residuals lower its degrees of freedom."""
+    is_judged = True
+    """Whether it is flagged when it is too imprecise to publish."""
     signed = True
+    """Whether it can be negative, so that a relative error says nothing."""
+    undefined_flag = flags.NEVER
+    """What it means when there is no estimate in any imputation."""
+    no_error_flag = flags.ALL_LONELY
+    """What it means when there is an estimate and no standard error."""
+    is_total = False
+    """Whether it is 0 in an empty domain, and grows with the population."""
+    by_level = False
+    """Whether it has a term for each level, which is 0 where nobody has that level."""
+    has_base = False
+    """Whether its terms are measured from a base level, and so change if a level is lost."""
+
+    @staticmethod
+    def unit(term: str) -> str:
+        """What a term is measured in. Terms with the same word can share an axis."""
+        return term
 
     def estimate(self, weights: Floats) -> Floats:
         raise NotImplementedError
@@ -84,7 +112,8 @@ class Statistic:
         """The derivative of the estimates in each unit's weight."""
         raise NotImplementedError
 
-    def measure(self, weighting: Weighting) -> Measured:
+    def measure(self, weighting: Weighting) -> tuple[Measured, Floats]:
+        """The estimates, and their covariance."""
         return weighting.measure(self)
 
 
@@ -98,12 +127,30 @@ class Weighting:
         self, result: Result, i: int, calibrate: bool, lonely: str, domains: Codes, count: int
     ) -> None:
         self.domains, self.count, self.columns = domains, count, 0
-        self.scheme = scheme_of(result.design(i), lonely)
+        self._result, self._i, self._lonely = result, i, lonely
         self.base = result.weights(i)
         self.calibration = calibration_of(result, i) if calibrate else None
         self.weights = self.calibration.apply(self.base) if self.calibration else self.base
 
-    def measure(self, statistic: Statistic) -> Measured:
+    @cached_property
+    def scheme(self) -> Scheme:
+        return scheme_of(self._result.design(self._i), self._lonely)
+
+    def sizes(self) -> Floats:
+        """Rows of each domain's PSUs and degrees of freedom, and then its `effective_sizes`."""
+        df, psus = self.scheme.df(self.domains, self.count)
+        return np.array(
+            [psus, df, *self.scheme.effective_sizes(self.base, self.domains, self.count)]
+        )
+
+    def measure(self, statistic: Statistic) -> tuple[Measured, Floats]:
+        """A statistic's estimates, and their covariance.
+
+        1. Take the design's covariance, by replicate weights or else by linearisation.
+        2. A variance that is only rounding error is 0. If units do bear on that estimate, it is
+           fixed by the margins or the design.
+        3. Add what is due to the margins' own standard errors.
+        """
         estimates = statistic.estimate(self.weights)
         influence = statistic.influence(self.weights, estimates)
         values, jacobian = influence.values, influence.jacobian
@@ -122,12 +169,12 @@ class Weighting:
             added = influence.mapped(self.calibration.margin_covariance(values, self.weights))
             covariance += _without_noise(added, noise)
         srs, df = self._srs(influence), self._residual_df(influence)
-        return Measured(estimates, covariance, fixed, incomplete, srs, residual_df=df)
+        return Measured(estimates, fixed, incomplete, srs, df), covariance
 
-    def _residual_df(self, influence: Influence) -> Floats | float:
+    def _residual_df(self, influence: Influence) -> Floats:
         """Satterthwaite's, if each unit's squared residual is an estimate on 1 df."""
         if influence.jacobian is not None:
-            return np.inf
+            return np.full(len(influence.jacobian), np.inf)
         scales = self.weights**2 * (1 - self.scheme.fractions)
         squares = influence.values * influence.values
         first, second = scales @ squares, scales**2 @ (squares * squares)
@@ -194,13 +241,20 @@ class Estimator:
 
     `bind(i, domains, count, first)` gives imputation i's statistic, and the rows' domains once
     those with a cell that is not applicable are taken out. Domain 0 is the table's number `first`.
-    `kind` and `inputs` describe it to R. A model's `parameters` are taken off the df.
+    `inputs` describe it to R. `shares` says that its estimates lie between 0 and 1. A model's
+    `parameters` are taken off the df, and `domain_flags` mark whole domains.
     """
 
-    kind: str
+    statistic: Any  # type[Statistic], once studies/estimands.py gives one
     inputs: Mapping[str, Any]
-    names: Sequence[str]
-    labelled: Sequence[str]
+    names: list[str]
+    labelled: list[str]
     bind: Callable[[int, Codes, int, int], tuple[Statistic, Codes]]
     groups: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    shares: bool = False
     parameters: int = 0
+    domain_flags: Mapping[str, Bools] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if isinstance(self.statistic, str):
+            object.__setattr__(self, "statistic", Statistic)

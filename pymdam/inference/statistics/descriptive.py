@@ -1,4 +1,4 @@
-"""Totals, ratios, shares and correlations within domains, with their influence values.
+"""Totals, means and ratios within domains, with their influence values.
 
 In each, `domains` numbers the rows' domains from 0, and `count` marks a row in none. Such
 rows may hold anything.
@@ -6,8 +6,7 @@ rows may hold anything.
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -33,6 +32,10 @@ class DomainStatistic(Statistic):
 
 
 class Total(DomainStatistic):
+    """``sum(w y)``, with influence y."""
+
+    in_r, is_total = "total", True
+
     def estimate(self, weights: Floats) -> Floats:
         return self.sums(weights * self.columns[0])
 
@@ -41,7 +44,9 @@ class Total(DomainStatistic):
 
 
 class Ratio(DomainStatistic):
-    """``R = sum(w y) / sum(w x)``, with influence ``(y - R x) / sum(w x)``. A mean has no x."""
+    """``R = sum(w y) / sum(w x)``, with influence ``(y - R x) / sum(w x)``."""
+
+    in_r, limits_df = "ratio", True
 
     def estimate(self, weights: Floats) -> Floats:
         return divide(self.sums(weights * self.columns[0]), self.sums(weights * self._below))
@@ -56,61 +61,10 @@ class Ratio(DomainStatistic):
         return self.columns[1] if len(self.columns) > 1 else 1.0
 
 
-class FisherCorrelation(DomainStatistic):
-    """``atanh(r)`` for Pearson's r.
+class Mean(Ratio):
+    """``sum(w y) / sum(w)``: a ratio in which x is 1."""
 
-    For standardised x and y, r has the influence ``(x y - r (x² + y²) / 2) / sum(w)``.
-    """
-
-    def estimate(self, weights: Floats) -> Floats:
-        x, y = self._standardised(weights)
-        r = divide(self.sums(weights * x * y), self.sums(weights))
-        varies = (self.sums(np.abs(x)) > 0) & (self.sums(np.abs(y)) > 0)
-        return np.arctanh(np.where(varies & (np.abs(r) < 1 - 1e-12), r, np.nan))
-
-    def influence(self, weights: Floats, estimates: Floats) -> Influence:
-        (x, y), r = self._standardised(weights), np.tanh(estimates)
-        scale = divide(1.0, self.sums(weights) * (1 - r**2))
-        values = (x * y - self.per_row(r) * (x**2 + y**2) / 2) * self.per_row(scale)
-        return Influence.in_cells(self.domains, self.count, values)
-
-    def _standardised(self, weights: Floats) -> list[Floats]:
-        sizes = self.sums(weights)
-        columns: list[Floats] = []
-        for column in self.columns:
-            means = divide(self.sums(weights * column), sizes)
-            centred = column - self.per_row(means)
-            spread = divide(self.sums(weights * centred**2), sizes)
-            spread[spread <= (1e-12 * means) ** 2] = np.nan
-            columns.append(centred * self.per_row(spread**-0.5))
-        return columns
-
-
-class Counts(Statistic):
-    """The weighted count of each of `size` levels in each domain, or its share of the domain."""
-
-    def __init__(self, domains: Codes, count: int, codes: Codes, size: int, shares: bool) -> None:
-        self.cells = np.where(domains < count, domains * size + codes, count * size)
-        self.count, self.size, self.shares, self.signed = count, size, shares, False
-
-    def estimate(self, weights: Floats) -> Floats:
-        table = self._table(weights)
-        return (divide(table, table.sum(axis=1, keepdims=True)) if self.shares else table).ravel()
-
-    def influence(self, weights: Floats, estimates: Floats) -> Influence:
-        jacobian, count, size = None, self.count, self.size
-        if self.shares:
-            shares, sizes = estimates.reshape(count, size, 1), self._table(weights).sum(axis=1)
-            blocks = np.nan_to_num(divide(np.eye(size) - shares, sizes[:, None, None]))
-            diagonal = np.zeros((count, size, count, size))
-            diagonal[np.arange(count), :, np.arange(count), :] = blocks
-            jacobian = diagonal.reshape(count * size, -1)
-        return Influence.in_cells(self.cells, count * size, np.ones(len(weights)), jacobian)
-
-    def _table(self, weights: Floats) -> Floats:
-        return totals_by(self.cells, weights, self.count * self.size + 1)[:-1].reshape(
-            -1, self.size
-        )
+    in_r = "mean"
 
 
 def divide(above: Floats | float, below: Floats) -> Floats:
@@ -119,13 +73,17 @@ def divide(above: Floats | float, below: Floats) -> Floats:
 
 
 def of_numbers(
-    kind: str,
-    name: str,
-    statistic: Callable[..., Statistic],
+    statistic: type[DomainStatistic],
     variables: Sequence[Variable],
+    template: str = "{}",
+    shares: bool = False,
     **options: float,
 ) -> Estimator:
-    """One estimate a domain, from the rows in which all the `variables` are applicable."""
+    """One estimate a domain, from the rows in which all the `variables` are applicable.
+
+    Their names fill the `template` of its own. `options` go to the statistic.
+    """
+    names = [template.format(*(str(variable.name) for variable in variables))]
 
     def bind(i: int, domains: Codes, count: int, first: int) -> tuple[Statistic, Codes]:
         columns = [variable.numbers(i, domains < count) for variable in variables]
@@ -134,32 +92,5 @@ def of_numbers(
                 domains = np.where(empty, count, domains)
         return statistic(domains, count, *columns, **options), domains
 
-    return Estimator(kind, {"numbers": variables, **options}, [name], [name], bind)
-
-
-def of_levels(variables: Sequence[Variable], shares: bool) -> Estimator:
-    """The count or the share of each level, or of each combination of levels."""
-    names, labelled = _level_names(variables, labels=False), _level_names(variables, labels=True)
-
-    def bind(i: int, domains: Codes, count: int, first: int) -> tuple[Statistic, Codes]:
-        combined = np.zeros_like(domains)
-        for variable in variables:
-            codes = variable.codes(i, domains < count)
-            combined = combined * len(variable.levels.levels) + codes
-            domains = np.where(codes < 0, count, domains)
-        return Counts(domains, count, combined, len(names), shares), domains
-
-    groups = {str(variables[0].name): names}
-    kind = "shares" if shares else "counts"
-    return Estimator(kind, {"levels": variables}, names, labelled, bind, groups)
-
-
-def _level_names(variables: Sequence[Variable], labels: bool) -> list[str]:
-    each = [
-        [
-            f"{one.name}={one.levels.level_name(code, labels)}"
-            for code in range(len(one.levels.levels))
-        ]
-        for one in variables
-    ]
-    return [", ".join(combination) for combination in itertools.product(*each)]
+    inputs = {"numbers": variables, **options}
+    return Estimator(statistic, inputs, names, names, bind, shares=shares)

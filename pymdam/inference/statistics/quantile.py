@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from pymdam.common.arrays import Codes, Floats
+from pymdam.inference.pooling import flags
 from pymdam.inference.pooling.rubin import t_quantile
 from pymdam.inference.statistics.base import Measured, Weighting
-from pymdam.inference.statistics.descriptive import DomainStatistic, Ratio, divide
+from pymdam.inference.statistics.descriptive import DomainStatistic, Mean, divide
 
 
 class Quantile(DomainStatistic):
@@ -19,6 +18,12 @@ class Quantile(DomainStatistic):
     distribution function, and its width over 2 t is the standard error (Woodruff 1952).
     These are the defaults of R survey's ``svyquantile``.
     """
+
+    in_r, no_error_flag = "quantile", flags.NO_ERROR
+
+    @staticmethod
+    def unit(term: str) -> str:
+        return term.rpartition(" p")[0]
 
     def __init__(
         self, domains: Codes, count: int, values: Floats, probability: float, level: float
@@ -31,20 +36,19 @@ class Quantile(DomainStatistic):
     def estimate(self, weights: Floats) -> Floats:
         return self._invert(weights, np.full((self.count, 1), self.probability))[:, 0]
 
-    def measure(self, weighting: Weighting) -> Measured:
+    def measure(self, weighting: Weighting) -> tuple[Measured, Floats]:
         quantiles = self.estimate(weighting.weights)
         below = self.columns[0] <= self.per_row(quantiles)
-        shares = weighting.measure(Ratio(self.domains, self.count, below * 1.0))
-        spread = np.sqrt(shares.covariance.diagonal())
+        shares, covariance = weighting.measure(Mean(self.domains, self.count, below * 1.0))
+        spread = np.sqrt(covariance.diagonal())
         t = t_quantile(weighting.scheme.quantile_df(self.domains, self.count), self.level)
         ends = shares.estimates[:, None] + np.outer(t * spread, [-1, 1])
         low, high = self._invert(weighting.weights, ends).T
         slopes = np.where(spread == 0, 0.0, divide((high - low) / (2 * t), spread))
-        covariance = shares.covariance * np.outer(slopes, slopes)
         least, most = self._invert(weighting.weights, np.tile([0.0, 1.0], (self.count, 1))).T
-        ends = np.array([np.fmax(low, least), np.fmin(high, most), least, most])
-        srs = shares.srs * slopes**2
-        return replace(shares, estimates=quantiles, covariance=covariance, srs=srs, ends=ends)
+        limits = np.fmax(low, least), np.fmin(high, most), least, most
+        measured = shares._replace(estimates=quantiles, srs=shares.srs * slopes**2, ends=limits)
+        return measured, covariance * np.outer(slopes, slopes)
 
     def _invert(self, weights: Floats, probabilities: Floats) -> Floats:
         found = np.full(probabilities.shape, np.nan)

@@ -146,6 +146,19 @@ def test_a_lost_level_keeps_its_place():
     assert model.draws.combined.count.tolist() == [10 - lost] * 5
 
 
+def test_a_difference_from_a_lost_domain_is_not_taken_for_zero():
+    data = generated()
+    data.loc[data.c.first_valid_index(), "c"] = "a rare one"
+    options = {"margins": None, "data": data, "replicates": 10, "m": 1}
+    totals = bootstrap(lambda imp: imp.total("y", by="c"), **options).draws.estimates[1:, 0]
+    with pytest.warns(md.EstimateWarning, match="in some bootstrap samples"):
+        pooled = bootstrap(lambda imp: imp.total("y", by="c").difference(), **options)
+    lost = totals[:, 0] == 0
+    assert lost.any()
+    expected = np.where(lost, np.nan, totals[:, 1] - totals[:, 0])
+    np.testing.assert_allclose(pooled.draws.estimates[1:, 0, 0], expected)
+
+
 def test_failures_are_counted_and_too_many_are_an_error():
     def failing(every):
         calls = []
