@@ -56,6 +56,23 @@ def covariance_root(precision: Floats) -> Floats:
     return np.linalg.inv(np.linalg.cholesky(precision)).T
 
 
+def inverse_root(covariance: Floats, least: float = 0.0) -> Floats:
+    """R, in single precision, that whitens: R C R' = I. Variances count as `least` or more."""
+    variances, vectors = np.linalg.eigh(covariance.astype(float))
+    return (vectors / np.sqrt(np.maximum(variances, least))).T.astype(np.float32)
+
+
+def ridge_inverse(x: Floats, weights: Floats) -> Floats:
+    """(X'WX + λI)⁻¹, for `x` with p standardised columns by n rows.
+
+    λ = 4 p² / n shrinks an uncorrelated column by 1 / (1 + (2p / n)²): by 1% at twenty rows for
+    each column, and by half at two. It is never below n / 10,000, for single precision's sake.
+    """
+    width, rows = x.shape
+    ridge = max(4 * width**2 / rows, 1e-4 * rows)
+    return np.linalg.inv(((x * weights) @ x.T).astype(float) + ridge * np.eye(width))
+
+
 def unit_triangle(matrix: Floats) -> Floats:
     """R of the QR decomposition, once each column that is not all 0 has length 1.
 

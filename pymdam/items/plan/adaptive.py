@@ -9,15 +9,16 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Sequence
 from functools import cache
 
 import numpy as np
 
 from pymdam.common.arrays import Codes, Floats
-from pymdam.items.plan.curves import Curve
-from pymdam.items.plan.terms import Predictor, Predictors, Remembered
 from pymdam.items.plan.workspace import Values
+from pymdam.models.features.curves import Curve
+from pymdam.models.features.selection import ForwardSearch
+from pymdam.models.features.terms import Predictor, Predictors, Remembered
 from pymdam.models.multinomial import fit_multinomial, multinomial_probabilities
 from pymdam.models.normal_scores import NormalScores
 from pymdam.survey.columns import Column
@@ -30,7 +31,6 @@ _MOST_ROWS = 50_000
 _ROWS_PER_COLUMN, _EVENTS_PER_COLUMN, _MOST_COLUMNS = 15, 5, 40
 _MOST_CROSSED, _MOST_CROSSED_WITH_CURVES, _WIDEST = 7, 4, 16
 _MOST_LEVELS = 4
-_LEAST_INFLATION = 0.5
 # With up to this many candidates the penalty is Akaike's. It then grows with their log.
 _FEW_CANDIDATES = 12
 
@@ -83,7 +83,7 @@ def adaptive_terms(
     blocks = {term: encoded(term) for family in families for term in family}
     if not blocks or len(rows) < len(x) + 2 * _ROWS_PER_COLUMN:
         return chosen
-    search = _Search(x, blocks, outcomes, precisions * weights[rows])
+    search = ForwardSearch(x, blocks, outcomes, precisions * weights[rows])
     penalty = 2 * math.log(max(len(families) / _FEW_CANDIDATES, 1))
     while True:
         left = room - sum(term.width for term in chosen)
@@ -167,48 +167,3 @@ def _with_parents(term: Predictor, maker: Predictors) -> list[Predictor]:
         choices.append([(), *((one,) for one in own)])
     every = (sum(parts, ()) for parts in itertools.product(*choices))
     return [maker.product(factors) for factors in every if factors]
-
-
-class _Search:
-    """The candidates' and outcomes' cross-products, swept of all terms in the model."""
-
-    def __init__(
-        self, x: Floats, blocks: Mapping[Predictor, Floats], outcomes: Floats, weights: Floats
-    ) -> None:
-        roots = np.sqrt(weights / weights.mean()).astype(np.float32)
-        x, both = x * roots, np.vstack([*blocks.values(), outcomes], dtype=np.float32)
-        both *= roots
-        # The ridge is well above the rounding error of these single-precision sums.
-        squares = (x @ x.T).astype(float) + 1e-5 * len(roots) * np.eye(len(x))
-        both -= np.linalg.solve(squares, x @ both.T).T.astype(np.float32) @ x
-        self._products, self._outcomes = (both @ both.T).astype(float), slice(-len(outcomes), None)
-        ends = np.cumsum([term.width for term in blocks]).tolist()
-        self._places = {t: range(end - t.width, end) for t, end in zip(blocks, ends, strict=True)}
-        self._df = len(roots) - len(x)
-        # Each column's sandwich variance over its ordinary one.
-        squares, residuals = both[: ends[-1]] ** 2, both[self._outcomes] ** 2
-        residuals /= residuals.mean(axis=1, keepdims=True) + 1e-30
-        ratios = squares @ residuals.mean(axis=0) / (squares.sum(axis=1) + 1e-30)
-        self._inflation = np.maximum(ratios, _LEAST_INFLATION)
-
-    def gain(self, terms: list[Predictor], least: float) -> float:
-        """The terms' chi-square less twice its df; or 0 unless it exceeds its df by `least`."""
-        places = [j for term in terms for j in self._places[term]]
-        rows = self._products[places]
-        cross = rows[:, self._outcomes]
-        variances = self._products.diagonal()[self._outcomes] / self._df + 1e-9
-        explained = (cross * _solved(rows[:, places], cross) / variances).sum()
-        statistic = float(explained * len(places) / self._inflation[places].sum())
-        return statistic - 2 * cross.size if statistic - cross.size > least else 0.0
-
-    def add(self, terms: list[Predictor]) -> None:
-        places = [j for term in terms for j in self._places[term]]
-        rows = self._products[places]
-        self._products = self._products - rows.T @ _solved(rows[:, places], rows)
-
-
-def _solved(products: Floats, right: Floats) -> Floats:
-    """A ridge of one row keeps a column that the model all but spans from counting."""
-    if len(products) == 1:
-        return right / (products + 1)
-    return np.linalg.solve(products + np.eye(len(products)), right)

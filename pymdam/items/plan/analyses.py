@@ -6,8 +6,8 @@ import itertools
 from collections.abc import Hashable
 
 from pymdam.errors import OptionError
-from pymdam.items.plan.terms import Predictors
 from pymdam.items.plan.workspace import Workspace
+from pymdam.models.features.terms import Predictors
 from pymdam.survey.columns import Column
 from pymdam.survey.formulas.model_matrix import Factor, Formula, Term
 

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Collection, Hashable, Mapping, Sequence
 
 import numpy as np
 
 from pymdam.common.arrays import Floats
 from pymdam.items.plan.workspace import Values
+from pymdam.models.features.selection import within_room
 from pymdam.survey.columns import Column
 
 _MOST_ROWS = 20_000
@@ -92,14 +92,9 @@ class Associations:
         with_gap[with_gap < 2 / np.sqrt(np.maximum(counts, 1))] = 0
         usable = counts - pairs >= _LEAST_USABLE * (self._present.shape[1] - counts[j])
         strength = np.maximum(with_value, with_gap) * usable
-        chosen: list[Hashable] = []
-        for place in np.argsort(-strength, kind="stable").tolist():
-            if strength[place] <= least or len(chosen) == MOST_SELECTED:
-                break
-            if widths.get(other := self._names[place], math.inf) <= room:
-                chosen.append(other)
-                room -= widths[other]
-        return chosen
+        order = np.argsort(-strength, kind="stable")[: np.count_nonzero(strength > least)]
+        names = (self._names[place] for place in order.tolist())
+        return within_room(((n, widths[n]) for n in names if n in widths), room)[:MOST_SELECTED]
 
     def _rows_of(self, j: int) -> Floats:
         return self._best[self._starts[j] : self._starts[j] + self._widths[j]]

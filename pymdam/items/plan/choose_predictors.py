@@ -16,10 +16,12 @@ from pymdam.items.plan.adaptive import adaptive_terms
 from pymdam.items.plan.analyses import needed_terms, read_analyses, with_curves
 from pymdam.items.plan.associations import Associations
 from pymdam.items.plan.choose_method import MethodChoice
-from pymdam.items.plan.groupings import MOST_GROUPS, Grouping, design_predictors, summarised
-from pymdam.items.plan.terms import Predictor, Predictors
+from pymdam.items.plan.groupings import Grouping, design_predictors, summarised
 from pymdam.items.plan.workspace import Values, Workspace
 from pymdam.items.rules.declared import EditRule, dependants
+from pymdam.models.features.levels import MOST_INDICATORS
+from pymdam.models.features.selection import within_room
+from pymdam.models.features.terms import Predictor, Predictors
 from pymdam.survey.columns import Column
 from pymdam.survey.formulas.model_matrix import Formula
 
@@ -53,7 +55,9 @@ class Specifier:
         self.space, self.items, self.rules, self.log = space, items, rules, log
         self.known = {name: space.for_models(values) for name, values in known.items()}
         survey = space.survey
-        self.terms = Predictors(self.known, rules, space.survey.table.skipped)
+        skipped = {*survey.table.skipped, *(n for n in rules if rules[n].condition is not None)}
+        optional = skipped.union(*(dependants(rules, name, bounds=False) for name in skipped))
+        self.terms = Predictors(self.known, optional, rules)
 
         given = items.predictors if isinstance(items.predictors, Mapping) else None
         self.default = items.predictors if isinstance(items.predictors, str) else None
@@ -165,7 +169,7 @@ class Specifier:
 
     def _fixed(self, name: Hashable) -> Column | Grouping:
         column = self.space.column(name)
-        if len(column.levels) > MOST_GROUPS and name in self.space.survey.frame:
+        if len(column.levels) > MOST_INDICATORS and name in self.space.survey.frame:
             return summarised(str(name), [self.space.observed[name].astype(np.intp)], self.log)
         return column
 
@@ -246,11 +250,8 @@ class Specifier:
         room = min(rows // _ROWS_PER_INTERACTION, _MOST_COLUMNS) - sum(t.width for t in terms)
         if not self.items.interactions:
             room = min(room, _MOST_UNASKED)
-        added = []
-        for term in (self.terms.of(*pair) for pair in pairs):
-            if term.width <= room:
-                added.append(term)
-                room -= term.width
+        products = (self.terms.of(*pair) for pair in pairs)
+        added = within_room(((term, term.width) for term in products), room)
         if len(added) < len(pairs) and self.items.interactions:
             message = (
                 f"The model for {name!r} has room for {len(added)} of {len(pairs)} interactions."

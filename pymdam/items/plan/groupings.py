@@ -7,15 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymdam.common.arrays import Codes, combine_codes, totals_by
+from pymdam.common.arrays import Codes, combine_codes
 from pymdam.common.events import Log
 from pymdam.items.plan.workspace import Workspace
+from pymdam.models.features.groups import others_means
+from pymdam.models.features.levels import MOST_INDICATORS, as_numbers
 from pymdam.survey.columns import Column
 
-MOST_GROUPS = 50
 _LEAST_PER_CLUSTER = 20
 _LEAST_CLUSTERS_PER_STRATUM = 8
-_PRIOR_ROWS = 5
 _MOST_LEVELS = 6
 
 
@@ -34,21 +34,10 @@ class Grouping:
         """
         values = space.for_models(space.observed[column.name])
         present = ~np.isnan(values)
-        outcomes = {str(column.name): np.where(present, values, 0.0)}
-        if column.kind == "nominal" and len(column.levels) > 2:
-            common = np.argsort(-np.bincount(values[present].astype(np.intp)))[:_MOST_LEVELS]
-            outcomes = {
-                f"{column.name}={column.level_name(k)}": (values == k) * 1.0 for k in common
-            }
-        added = []
-        for text, outcome in outcomes.items():
-            mean = np.full(len(values), outcome.sum() / present.sum())
-            for groups in self.nesting:
-                total = totals_by(groups, outcome)[groups] - outcome
-                count = totals_by(groups, present * 1.0)[groups] - present
-                mean = (total + _PRIOR_ROWS * mean) / (count + _PRIOR_ROWS)
-            added.append(space.add(f"mean of {text} by {self.label}", mean))
-        return added
+        return [
+            space.add(f"mean of {text} by {self.label}", others_means(one, present, self.nesting))
+            for text, one in as_numbers(column, values, _MOST_LEVELS).items()
+        ]
 
 
 def design_predictors(space: Workspace, log: Log) -> list[Column | Grouping]:
@@ -63,18 +52,18 @@ def design_predictors(space: Workspace, log: Log) -> list[Column | Grouping]:
     count = len(sample.stratum_names)
     clusters = None if sample.psu is None else combine_codes(sample.psu[survey.respondents])
     if clusters is None or (size := int(clusters.max()) + 1) in (count, len(strata)):
-        if count > MOST_GROUPS:
+        if count > MOST_INDICATORS:
             found.append(summarised(str(design.strata), [strata], log))
         elif count > 1:
             found.append(space.column(design.strata))
-    elif size <= min(MOST_GROUPS, len(strata) / _LEAST_PER_CLUSTER):
+    elif size <= min(MOST_INDICATORS, len(strata) / _LEAST_PER_CLUSTER):
         label = f"{design.psu} in {design.strata or 'sample'}"
         found.append(space.add(label, clusters * 1.0, tuple(range(size))))
     else:
         nesting = [clusters] if count == 1 else [strata, clusters]
         found.append(summarised(str(design.psu), nesting, log))
         # Beside a stratum's indicator, the mean of one of its few clusters would leak the outcome.
-        if 1 < count <= min(MOST_GROUPS, size / _LEAST_CLUSTERS_PER_STRATUM):
+        if 1 < count <= min(MOST_INDICATORS, size / _LEAST_CLUSTERS_PER_STRATUM):
             found.append(space.column(design.strata))
     return found
 

@@ -7,13 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymdam.common.arrays import Codes, Floats, as_codes, combine_codes
-from pymdam.models.linalg import sums_by
+from pymdam.common.arrays import Codes, Floats, as_codes
+from pymdam.models.features.groups import random_effects, variance_components
+from pymdam.models.features.levels import MOST_INDICATORS
+from pymdam.models.features.scores import Scores
+from pymdam.models.linalg import inverse_root, ridge_inverse
 from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.sizes import Size
 from pymdam.units.tilt.donor_classes import mostly_unplaced
-from pymdam.units.tilt.matching.frame_matrix import frame_matrix, ridge_inverse
-from pymdam.units.tilt.matching.scores import MOST_LEVELS, Scores
+from pymdam.units.tilt.matching.frame_matrix import frame_matrix
 
 _PILOT_ROWS = 10_000
 _LEAST_IN_LEVEL = 10
@@ -76,9 +78,10 @@ class FrameModel:
         means = slopes @ self.x - (slopes @ centre)[:, None]
         for groups in self._groupings:
             residuals = z - means[:, self.donors]
-            means += _effects(residuals, groups[self.donors], groups.max() + 1, rng)[:, groups]
+            effects = random_effects(residuals, groups[self.donors], groups.max() + 1, rng)
+            means += effects[:, groups]
         residuals = z - means[:, self.donors]
-        root = _inverse_root((residuals * weights) @ residuals.T / len(weights), _LEAST_RESIDUAL)
+        root = inverse_root((residuals * weights) @ residuals.T / len(weights), _LEAST_RESIDUAL)
         return FrameFit((root @ z).T, (root @ means).T)
 
     def response_scores(self) -> Floats:
@@ -116,13 +119,13 @@ class FrameModel:
 
         One is kept if it beats the best for shuffled rows, or while chance adds little noise.
         """
-        whitening = _inverse_root(z @ z.T / len(pilot) + _COLLINEAR * np.eye(len(z)), 0.0)
+        whitening = inverse_root(z @ z.T / len(pilot) + _COLLINEAR * np.eye(len(z)))
         x = self.x[:, pilot]
         z, inverse = whitening @ z, ridge_inverse(x, np.ones(len(pilot)))
 
         def explained(z: Floats) -> Floats:
             cross = z @ x.T
-            between = (_spreads(z, groups[pilot])[1] for groups in self._groupings)
+            between = (variance_components(z, groups[pilot])[1] for groups in self._groupings)
             return sum(between, cross @ inverse @ cross.T / len(pilot))
 
         shares, vectors = np.linalg.eigh(explained(z))
@@ -142,36 +145,10 @@ def _groupings(survey: Survey, names: Sequence[Hashable]) -> list[Codes]:
     if psu is not None:
         found.append(psu)
     for name in names:
-        if survey.column(name).kind == "nominal" and len(survey.column(name).levels) > MOST_LEVELS:
+        if (
+            survey.column(name).kind == "nominal"
+            and len(survey.column(name).levels) > MOST_INDICATORS
+        ):
             found.append(as_codes(survey.encoded(name)) + 1)
     donors = survey.informative
     return [g for g in found if 1 < len(np.unique(g[donors])) < 0.9 * np.count_nonzero(donors)]
-
-
-def _spreads(z: Floats, groups: Codes) -> tuple[Floats, Floats]:
-    """The covariances within and between groups, by the analysis of variance."""
-    groups = combine_codes(groups)
-    counts, rows = np.bincount(groups), len(groups)
-    z = z - z.mean(axis=1, keepdims=True)
-    sums = sums_by(groups, z.T, len(counts))
-    among = (sums.T / counts) @ sums
-    within = (z @ z.T - among) / max(rows - len(counts), 1)
-    return within, (among - (len(counts) - 1) * within) / max(rows - counts @ counts / rows, 1)
-
-
-def _effects(z: Floats, groups: Codes, size: int, rng: np.random.Generator | None) -> Floats:
-    """Each group's random effect on the residuals `z`: a posterior draw, or else its mean."""
-    within, between = _spreads(z, groups)
-    root = _inverse_root(within, _COLLINEAR**2).astype(float)
-    variances, vectors = np.linalg.eigh(root @ between @ root.T)
-    to_independent, variances = vectors.T @ root, variances.clip(min=0)
-    posterior = variances / (1 + np.bincount(groups, minlength=size)[:, None] * variances)
-    effects = posterior * (sums_by(groups, z.T, size) @ to_independent.T)
-    if rng is not None:
-        effects += np.sqrt(posterior) * rng.standard_normal(effects.shape)
-    return np.linalg.solve(to_independent, effects.T).astype(np.float32)
-
-
-def _inverse_root(covariance: Floats, least: float) -> Floats:
-    variances, vectors = np.linalg.eigh(covariance.astype(float))
-    return (vectors / np.sqrt(np.maximum(variances, least))).T.astype(np.float32)
