@@ -125,6 +125,17 @@ class Imputation(Estimates, DiagnosticPlots):
         ----------
         Akande, Madson, Hillygus and Reiter (2021), Journal of the Royal Statistical Society A 184,
         643-662.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> survey = md.demo_survey(300)
+        >>> imp = md.impute(
+        ...     survey.data, {"voted": survey.margins["voted"]}, nonrespondent="unit",
+        ...     variables=["sex", "voted"], method=md.Selection(iterations=200, burn_in=100), m=2,
+        ... )
+        >>> len(imp.model_proportion("voted", by="sex"))
+        4
         """
         return model_proportion(self.result, variable, by)
 
@@ -157,6 +168,14 @@ class Imputation(Estimates, DiagnosticPlots):
         -------
         DataFrame
             A new copy of the data, with the gaps filled.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> survey = md.demo_survey(600)
+        >>> imp = md.impute(survey.data, survey.margins, survey.design, nonrespondent="unit", m=5)
+        >>> imp.complete(0, calibrated=True).shape
+        (600, 10)
         """
         if not isinstance(i, Integral) or not -self.m <= i < self.m:
             raise _NoSuchImputation(
@@ -178,6 +197,14 @@ class Imputation(Estimates, DiagnosticPlots):
         -------
         DataFrame
             It begins with mice's ``.imp`` and ``.id``, both counted from 1.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> survey = md.demo_survey(600)
+        >>> imp = md.impute(survey.data, survey.margins, survey.design, nonrespondent="unit", m=5)
+        >>> imp.long()[".imp"].unique().tolist()
+        [1, 2, 3, 4, 5]
         """
         return pd.concat(long_blocks(self.result, include_original, calibrated), ignore_index=True)
 
@@ -205,6 +232,14 @@ class Imputation(Estimates, DiagnosticPlots):
         DataFrame
             The columns are estimator, domain, term, estimate, r_estimate, estimate_rel_diff, se,
             r_se, se_rel_diff and agrees: both differences within 1e-8, or 1e-6 for a model.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> survey = md.demo_survey(600)
+        >>> imp = md.impute(survey.data, survey.margins, survey.design, nonrespondent="unit", m=5)
+        >>> bool(imp.crosscheck("mean", "age", calibrate=False, against="samplics")["agrees"].all())
+        True
         """
         from pymdam.inference.crosscheck import crosscheck
 
@@ -233,6 +268,15 @@ class Imputation(Estimates, DiagnosticPlots):
         References
         ----------
         He and Zaslavsky (2012), Statistics in Medicine 31, 1-18.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> survey = md.demo_survey(600)
+        >>> imp = md.impute(survey.data, survey.margins, survey.design, nonrespondent="unit", m=5)
+        >>> table = imp.check_fit(imp.glm("voted ~ age", "logit"))
+        >>> table["term"].tolist()
+        ['Intercept', 'age']
         """
         from pymdam.diagnostics.fit import check_fit, fit_warning
 
@@ -254,6 +298,13 @@ class Imputation(Estimates, DiagnosticPlots):
         -------
         Figure
             A matplotlib figure. It shows in a notebook; elsewhere, call its `savefig`.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> survey = md.demo_survey(600)
+        >>> imp = md.impute(survey.data, survey.margins, survey.design, nonrespondent="unit", m=5)
+        >>> imp.plot_estimates(imp.mean("voted", by="educ")).savefig("turnout.png")
         """
         from pymdam.diagnostics.plots import figures, panels
 
@@ -324,6 +375,13 @@ class Imputation(Estimates, DiagnosticPlots):
         ----------
         path
             The file to write, ending in .mdam. It holds the survey's records.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> survey = md.demo_survey(600)
+        >>> imp = md.impute(survey.data, survey.margins, survey.design, nonrespondent="unit", m=5)
+        >>> imp.save("result.mdam")
         """
         from pymdam.io.saved.format import save_result
 
@@ -397,6 +455,13 @@ class Imputation(Estimates, DiagnosticPlots):
         -------
         ListVector
             A mice ``mids``, which the R package's ``as_svydesign`` also takes.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> survey = md.demo_survey(600)
+        >>> imp = md.impute(survey.data, survey.margins, survey.design, nonrespondent="unit", m=5)
+        >>> mids = imp.to_r()  # doctest: +SKIP
         """
         from pymdam.io.r.write_mids import to_mids
 

@@ -82,6 +82,16 @@ def from_mids(
     -------
     Imputation
         As from `impute`.
+
+    Examples
+    --------
+    >>> import pymdam as md
+    >>> survey = md.demo_survey(600)
+    >>> imp = md.impute(survey.data, survey.margins, survey.design, nonrespondent="unit", m=5)
+    >>> imp.write("mids.rds", calibrated=False)[0].name  # or saveRDS(mice(data), "mids.rds") in R
+    'mids.rds'
+    >>> md.from_mids("mids.rds", survey.margins, survey.design, nonrespondent="unit").m
+    5
     """
     from pymdam.io.r.read_mids import read_mids
 

@@ -50,6 +50,15 @@ def MDAM_adj(
     References
     ----------
     Xu and Reiter (2026), Survey Methodology, June 2026.
+
+    Examples
+    --------
+    >>> import pymdam as md
+    >>> data = md.demo_survey(600).data
+    >>> sub_dat = data[["voted", "age", "unit"]].set_axis(["X1", "Y1", "U"], axis=1)
+    >>> sub_dat = sub_dat.assign(X2=data["sex"].map({"male": 0, "female": 1}), W=data["weight"])
+    >>> len(md.compat.MDAM_adj(sub_dat, 12_200, 12_250, L=5, N=24_000))
+    5
     """
     sample = ScriptSample(sub_dat, (T_X1, T_X2), N, population, as_scripts)
     method = Adj(out_of_reach="truncate" if as_scripts else "limit")
@@ -82,6 +91,15 @@ def MDAM_sys(
     References
     ----------
     Xu and Reiter (2026), Survey Methodology, June 2026.
+
+    Examples
+    --------
+    >>> import pymdam as md
+    >>> data = md.demo_survey(600).data
+    >>> sub_dat = data[["voted", "age", "unit"]].set_axis(["X1", "Y1", "U"], axis=1)
+    >>> sub_dat = sub_dat.assign(X2=data["sex"].map({"male": 0, "female": 1}), W=data["weight"])
+    >>> len(md.compat.MDAM_sys(sub_dat, 12_200, 12_250, L=5, N=24_000))
+    5
     """
     sample = ScriptSample(sub_dat, (T_X1, T_X2), N, population, as_scripts)
     method = Sys({"X2": "X1 + W"}, out_of_reach="truncate" if as_scripts else "limit")
@@ -114,6 +132,15 @@ def IH(
     References
     ----------
     Xu and Reiter (2026), Survey Methodology, June 2026.
+
+    Examples
+    --------
+    >>> import pymdam as md
+    >>> data = md.demo_survey(600).data
+    >>> sub_dat = data[["voted", "age", "unit"]].set_axis(["X1", "Y1", "U"], axis=1)
+    >>> sub_dat = sub_dat.assign(X2=data["sex"].map({"male": 0, "female": 1}), W=data["weight"])
+    >>> len(md.compat.IH(sub_dat, L=5, N=24_000))
+    5
     """
     sample = ScriptSample(sub_dat, (T_X1, T_X2), N, population, as_scripts)
     return sample.frames(sample.impute(None, "hotdeck", L, "known", options))

@@ -52,6 +52,15 @@ def MMH(
     References
     ----------
     Yang and Reiter (2025), Survey Methodology 51, 251-274.
+
+    Examples
+    --------
+    >>> import pymdam as md
+    >>> data = md.demo_survey(600).data
+    >>> sub_dat = data[["voted", "age", "unit"]].set_axis(["X1", "Y1", "U"], axis=1)
+    >>> sub_dat = sub_dat.assign(X2=data["sex"].map({"male": 0, "female": 1}), W=data["weight"])
+    >>> len(md.compat.MMH(sub_dat, 12_200, 12_250, L=5, N=24_000))
+    5
     """
     sample = ScriptSample(sub_dat, (pop_X1_mean, pop_X2_mean), N, population, as_scripts)
     if as_scripts:
@@ -91,6 +100,15 @@ def MDAM(
     References
     ----------
     Yang and Reiter (2025), Survey Methodology 51, 251-274.
+
+    Examples
+    --------
+    >>> import pymdam as md
+    >>> data = md.demo_survey(600).data
+    >>> sub_dat = data[["voted", "age", "unit"]].set_axis(["X1", "Y1", "U"], axis=1)
+    >>> sub_dat = sub_dat.assign(X2=data["sex"].map({"male": 0, "female": 1}), W=data["weight"])
+    >>> len(md.compat.MDAM(sub_dat, 400, 200, 12_200, 12_250, N=24_000))
+    2
     """
     sample = ScriptSample(sub_dat, (pop_X1_mean, pop_X2_mean), N, population, as_scripts)
     return _sampled(sample, niter, burnin, True, options)
@@ -123,6 +141,15 @@ def Hybrid(
     References
     ----------
     Yang and Reiter (2025), Survey Methodology 51, 251-274.
+
+    Examples
+    --------
+    >>> import pymdam as md
+    >>> data = md.demo_survey(600).data
+    >>> sub_dat = data[["voted", "age", "unit"]].set_axis(["X1", "Y1", "U"], axis=1)
+    >>> sub_dat = sub_dat.assign(X2=data["sex"].map({"male": 0, "female": 1}), W=data["weight"])
+    >>> len(md.compat.Hybrid(sub_dat, 400, 200, 12_200, 12_250, N=24_000))
+    2
     """
     sample = ScriptSample(sub_dat, (pop_X1_mean, pop_X2_mean), N, population, as_scripts)
     return _sampled(sample, niter, burnin, False, options)

@@ -38,6 +38,14 @@ class DiagnosticTables:
             The columns are observed, not_applicable (outside a skip pattern in every imputation),
             item_missing and unit_missing, which sum to the sample, and item_rate: item_missing over
             observed plus item_missing.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> survey = md.demo_survey(600)
+        >>> imp = md.impute(survey.data, survey.margins, survey.design, nonrespondent="unit", m=5)
+        >>> imp.missingness()["variable"].tolist()
+        ['sex', 'age', 'educ', 'income', 'voted']
         """
         return missingness_table(self.result)
 
@@ -54,6 +62,14 @@ class DiagnosticTables:
         DataFrame
             The column missing has a tuple of variables. Complete respondents, all other patterns
             and unit nonrespondents have a row each, told apart by kind.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> survey = md.demo_survey(600)
+        >>> imp = md.impute(survey.data, survey.margins, survey.design, nonrespondent="unit", m=5)
+        >>> imp.patterns(most=1)["missing"][1]
+        ('income',)
         """
         check_count("most", most)
         return pattern_table(self.result, most)
@@ -81,6 +97,14 @@ class DiagnosticTables:
           margin's own `se` and `sd` added as variances.
         - target_total, respondents_total, completed_total: The same as totals. The respondents' is
           their share times the population.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> survey = md.demo_survey(600)
+        >>> imp = md.impute(survey.data, survey.margins, survey.design, nonrespondent="unit", m=5)
+        >>> imp.margins()["variable"].unique().tolist()
+        ['sex', 'educ', 'voted']
         """
         return margin_table(self.result)
 
@@ -100,6 +124,15 @@ class DiagnosticTables:
         - required: The nonrespondents' share that would meet the margin exactly. Outside 0 to 1,
           they cannot meet it alone.
         - difference, odds_ratio: Of nonrespondents against respondents.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> survey = md.demo_survey(600)
+        >>> imp = md.impute(survey.data, survey.margins, survey.design, nonrespondent="unit", m=5)
+        >>> voted = imp.departures().iloc[-1]
+        >>> bool(voted["nonrespondents"] < voted["respondents"])
+        True
         """
         return departure_table(self.result)
 
@@ -124,6 +157,14 @@ class DiagnosticTables:
           for each level, or "mean", "sd", "p10", "p25", "median", "p75" and "p90".
         - observed, imputed_items, imputed_units, completed: Among the answers given, respondents'
           imputed items, unit nonrespondents, and all three, with the imputations stacked.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> survey = md.demo_survey(600)
+        >>> imp = md.impute(survey.data, survey.margins, survey.design, nonrespondent="unit", m=5)
+        >>> imp.diagnostics("voted")["statistic"].tolist()
+        ['rows', 'share', 'share']
         """
         tables = [Distribution.of(self.result, name).table() for name in self._chosen(variables)]
         return pd.concat(tables, ignore_index=True)
@@ -144,6 +185,14 @@ class DiagnosticTables:
         Gelman and Rubin (1992), Statistical Science 7, 457-472.
 
         Vehtari et al. (2021), Bayesian Analysis 16, 667-718.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> survey = md.demo_survey(600)
+        >>> imp = md.impute(survey.data, survey.margins, survey.design, nonrespondent="unit", m=5)
+        >>> sorted(imp.convergence()["name"])
+        ['age', 'educ', 'income', 'voted']
         """
         return convergence_table(self.result)
 
@@ -155,6 +204,14 @@ class DiagnosticTables:
         DataFrame
             For each number of uses: how many respondents were used so often, and how many
             nonrespondents, and what share of them, they served.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> survey = md.demo_survey(600)
+        >>> imp = md.impute(survey.data, survey.margins, survey.design, nonrespondent="unit", m=5)
+        >>> imp.donors()["uses"].tolist()[:3]
+        [0, 1, 2]
         """
         return donor_table(self.result)
 
@@ -174,6 +231,15 @@ class DiagnosticTables:
         -------
         DataFrame
             Its tidy table, with cc_estimate, cc_se, cc_ci_low and cc_ci_high added.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> survey = md.demo_survey(600)
+        >>> imp = md.impute(survey.data, survey.margins, survey.design, nonrespondent="unit", m=5)
+        >>> table = imp.compare(imp.mean("voted"))
+        >>> bool(table["cc_estimate"][0] > table["estimate"][0])
+        True
         """
         if not isinstance(estimate, Pooled):
             raise OptionError(
@@ -227,6 +293,14 @@ class DiagnosticTables:
 
         - varied, shift, assumed: What was shifted, by how much, and the value that it then has,
           which bounds may hold back. The columns of `Pooled.tidy` follow.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> survey = md.demo_survey(600)
+        >>> imp = md.impute(survey.data, survey.margins, survey.design, nonrespondent="unit", m=5)
+        >>> imp.sensitivity(imp.mean("income"), "voted", [-0.02, 0.02])["shift"].tolist()
+        [-0.02, 0.0, 0.02]
         """
         from pymdam.diagnostics.sensitivity import sensitivity_table
 

@@ -24,7 +24,9 @@ _WORDS = {
     "nonrespondent": (r"unit|unit_?nr|(unit_?)?non_?resp\w*", r"\bunit non-?respon"),
 }
 _BODILY = re.compile(r"\b(kg|lbs?|pounds|kilo\w*|grams|body|birth|lose|loss|gain|weigh)\b", re.I)
+# The smallest Hadamard matrix beyond 2 by 2 gives four replicates.
 _LEAST_REPLICATES = 4
+# With fewer rows, a column may average 1 by chance.
 _LEAST_FOR_PATTERN = 50
 _SUCCESSIVE_DIFFERENCES = (1 - 0.5**0.5, 1, 1 + 0.5**0.5)
 

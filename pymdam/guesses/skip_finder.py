@@ -18,15 +18,23 @@ from pymdam.survey.columns import Column, level_text
 from pymdam.survey.encoded_survey import Table
 from pymdam.survey.formulas.expressions import Expression
 
-_MOST_ROWS = 20_000
+# A column with more levels is a list of places or the like, which no question is routed by.
 _MOST_LEVELS = 60
+# A number with this few values may be a code, so each value is tried and not only the two ends.
 _FEW_VALUES = 12
+# The chance of finding any skip in a file that has none, shared among all pairs of columns.
 _FALSE_ALARMS = 0.001
-# Refusals may be this common in a group, so a run of gaps must be unlikely even at this rate.
+# Refusals may be this common in a group, so a run of blanks must be unlikely even at this rate.
 _PLAUSIBLE_RATE = 0.5
+# The shortest such run: _PLAUSIBLE_RATE ** 10 is about _FALSE_ALARMS.
 _LEAST_SKIPPED = 10
+# The rows just inside a cut-off, whose share of blanks then has a standard error under 0.1.
 _WINDOW = 30
+
+# For speed alone: the rows that are searched, and the filters that are tried for one variable.
+_MOST_ROWS = 20_000
 _MOST_TRIED = 12
+
 _INDICATOR = re.compile(
     r"[\W_]*(is|was)?[\W_]*(r|z|m|f|na|nr|mis+(ing)?|flag|ind|imp(uted)?|ref(used)?|"
     r"resp(onded|onse)?|obs(erved)?|answered)[\W_]*"

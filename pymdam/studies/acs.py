@@ -42,6 +42,12 @@ def acs_population(folder: Path | str | None = None, size: int = 2_736_891) -> p
     -------
     DataFrame
         A row for each person.
+
+    Examples
+    --------
+    >>> import pymdam as md
+    >>> len(md.studies.acs_population(size=1000))
+    1000
     """
     if folder is not None and (path := Path(folder) / FILE).is_file():
         people = read(path)

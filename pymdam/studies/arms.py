@@ -51,6 +51,11 @@ class Arm:
         What the file says of them. "listed": each has a row. "rate": it has the respondents
         alone, with adjusted weights, and the response rate is known. "ignored": the same file,
         and no unit is imputed, so that a calibrated estimate is the respondents' raked one.
+
+    Examples
+    --------
+    >>> from pymdam import studies
+    >>> arm = studies.Arm("adj", "native", m=10, weights="adjusted")
     """
 
     method: str | UnitOrJointMethod = "tilt"
@@ -81,6 +86,11 @@ class Baseline:
     ----------
     calibrate
         Calibrate them to the margins.
+
+    Examples
+    --------
+    >>> from pymdam import studies
+    >>> methods = {"tilt": studies.Arm(), "complete": studies.Baseline(calibrate=True)}
     """
 
     calibrate: bool = False

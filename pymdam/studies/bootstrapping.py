@@ -25,6 +25,11 @@ class Bootstrap:
         The study's. They must be totals, means or shares.
     replicates
         The number of bootstrap samples.
+
+    Examples
+    --------
+    >>> from pymdam import studies
+    >>> method = studies.Bootstrap(studies.Arm(m=2), {"age": studies.Mean("age")}, replicates=50)
     """
 
     arm: Arm

@@ -42,6 +42,11 @@ class Total(_Sum):
         A column or an expression.
     where
         A condition for the domain. Default: everybody.
+
+    Examples
+    --------
+    >>> from pymdam import studies
+    >>> estimand = studies.Total("income", where="age > 64")
     """
 
 
@@ -54,6 +59,11 @@ class Mean(_Sum):
         A column or an expression.
     where
         A condition for the domain. Default: everybody.
+
+    Examples
+    --------
+    >>> from pymdam import studies
+    >>> estimand = studies.Mean("log(income)")
     """
 
 
@@ -66,6 +76,11 @@ class Share(_Sum):
         The condition.
     where
         A condition for the domain. Default: everybody.
+
+    Examples
+    --------
+    >>> from pymdam import studies
+    >>> estimand = studies.Share("voted == 1", where="age < 30")
     """
 
 
@@ -81,6 +96,11 @@ class Custom:
         A number, or a function of the population.
     term
         The row to take, if the `Pooled` has several.
+
+    Examples
+    --------
+    >>> from pymdam import studies
+    >>> median = studies.Custom(lambda imp: imp.quantile("income"), lambda all: all.income.median())
     """
 
     estimate: Callable[[Imputation], Pooled]

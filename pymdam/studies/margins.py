@@ -31,6 +31,12 @@ def exact_margins(population: pd.DataFrame, variables: Sequence[Hashable] | str)
     -------
     list of Margin
         One for each variable, in totals.
+
+    Examples
+    --------
+    >>> import pymdam as md
+    >>> [one.name for one in md.studies.exact_margins(md.demo_survey(100).population, "sex")]
+    ['sex']
     """
     margins = []
     for name in column_list(population.columns, variables, "margins"):
@@ -53,6 +59,11 @@ class OtherSurvey:
         The units in that survey's simple random sample.
     declare
         If false, the errors are left out, as by an analyst who takes the margins for exact.
+
+    Examples
+    --------
+    >>> from pymdam import studies
+    >>> margins = studies.OtherSurvey(["sex", "voted"], size=5000)
     """
 
     variables: Sequence[Hashable] | str

@@ -26,6 +26,11 @@ class Logistic:
         An expression, such as ``"-1.6 + 0.5 * voted"``.
     rate
         Add the constant at which, on average, this share of the sample is missing.
+
+    Examples
+    --------
+    >>> from pymdam import studies
+    >>> unit = studies.Logistic("-1.5 * voted", rate=0.3)
     """
 
     log_odds: str

@@ -56,6 +56,16 @@ class Simulation:
         -------
         DataFrame
             A row for each method and estimand.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> study = md.studies.Study(
+        ...     md.demo_survey(300).population, md.studies.Stratified(300), ["age", "voted"],
+        ...     {"tilt": "tilt"}, {"age": md.studies.Mean("age")}, margins=["voted"], unit=0.3,
+        ... )
+        >>> study.run(replicates=3).summary()["estimand"].tolist()
+        ['age']
         """
         return performance(self.estimates)
 
@@ -66,6 +76,16 @@ class Simulation:
         -------
         DataFrame
             A row for each method.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> study = md.studies.Study(
+        ...     md.demo_survey(300).population, md.studies.Stratified(300), ["age", "voted"],
+        ...     {"tilt": "tilt"}, {"age": md.studies.Mean("age")}, margins=["voted"], unit=0.3,
+        ... )
+        >>> len(study.run(replicates=3).overview())
+        1
         """
         return overview(self.summary())
 
@@ -87,6 +107,16 @@ class Simulation:
         -------
         list of str
             A sentence for each method that failed in some replicates.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> study = md.studies.Study(
+        ...     md.demo_survey(300).population, md.studies.Stratified(300), ["age", "voted"],
+        ...     {"tilt": "tilt"}, {"age": md.studies.Mean("age")}, margins=["voted"], unit=0.3,
+        ... )
+        >>> study.run(replicates=3).failure_notes()
+        []
         """
         return [
             f"{method!r} failed in {own['replicate'].nunique():,} of "

@@ -45,6 +45,11 @@ class Poisson:
     ----------
     probability
         A number, a column or an expression.
+
+    Examples
+    --------
+    >>> from pymdam import studies
+    >>> sampling = studies.Poisson("0.001 * age")
     """
 
     probability: float | str
@@ -72,6 +77,11 @@ class Stratified:
         Units in each stratum: a number, or ``{stratum: n}``.
     strata
         A column of the population. Without it, there is one stratum.
+
+    Examples
+    --------
+    >>> from pymdam import studies
+    >>> sampling = studies.Stratified({"north": 200, "south": 400}, "region")
     """
 
     size: SampleSizes
@@ -103,6 +113,11 @@ class Clustered:
     proportional
         Draw PSUs in proportion to their sizes, systematically from a shuffled list.
         Otherwise they have equal probabilities.
+
+    Examples
+    --------
+    >>> from pymdam import studies
+    >>> sampling = studies.Clustered("school", psus=30, size=20)
     """
 
     psu: Hashable

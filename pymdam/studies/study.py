@@ -65,6 +65,14 @@ class Study:
     unit, items
         The chance of unit nonresponse, and of each variable's item nonresponse: a number, a
         `Logistic`, or a function of the full sample.
+
+    Examples
+    --------
+    >>> import pymdam as md
+    >>> study = md.studies.Study(
+    ...     md.demo_survey(300).population, md.studies.Stratified(300), ["age", "voted"],
+    ...     {"tilt": "tilt"}, {"age": md.studies.Mean("age")}, margins=["voted"], unit=0.3,
+    ... )
     """
 
     population: pd.DataFrame = field(repr=False)
@@ -105,6 +113,16 @@ class Study:
         -------
         Simulation
             The estimates, with their `summary` and `overview`.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> study = md.studies.Study(
+        ...     md.demo_survey(300).population, md.studies.Stratified(300), ["age", "voted"],
+        ...     {"tilt": "tilt"}, {"age": md.studies.Mean("age")}, margins=["voted"], unit=0.3,
+        ... )
+        >>> len(study.run(replicates=3).estimates)
+        3
         """
         runner, seed = Runner(jobs, executor, progress), checked_seed(seed)
         plan = _Plan.of(self)
@@ -134,6 +152,16 @@ class Study:
         -------
         Draw
             Its ``arguments()`` are those of `impute`.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> study = md.studies.Study(
+        ...     md.demo_survey(300).population, md.studies.Stratified(300), ["age", "voted"],
+        ...     {"tilt": "tilt"}, {"age": md.studies.Mean("age")}, margins=["voted"], unit=0.3,
+        ... )
+        >>> md.impute(**study.draw(replicate=2).arguments(), m=5).m
+        5
         """
         return _Plan.of(self).draw(np.random.SeedSequence(seed, spawn_key=(replicate,)))
 

@@ -190,13 +190,6 @@ class Survey:
         return self.weighs_one & (self.sampling_fractions > 1 - 1e-6)
 
     @cached_property
-    def frame_gaps(self) -> dict[Hashable, Bools]:
-        """The rows that lack a value, for each frame column with any."""
-        table = self.table
-        gaps = {n: np.isnan(self.encoded(n)) & ~table.not_applicable(n) for n in self.frame}
-        return {name: rows for name, rows in gaps.items() if rows.any()}
-
-    @cached_property
     def nonrespondents(self) -> Codes:
         """Unit nonrespondents' row numbers."""
         return np.flatnonzero(self.nonrespondent)

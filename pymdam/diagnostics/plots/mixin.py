@@ -29,6 +29,13 @@ class DiagnosticPlots(DiagnosticTables):
         -------
         Figure
             A matplotlib figure. It shows in a notebook; elsewhere, call its `savefig`.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> survey = md.demo_survey(600)
+        >>> imp = md.impute(survey.data, survey.margins, survey.design, nonrespondent="unit", m=5)
+        >>> imp.plot_missingness().savefig("missingness.png")
         """
         from pymdam.diagnostics.plots import figures, panels
 
@@ -42,6 +49,13 @@ class DiagnosticPlots(DiagnosticTables):
         -------
         Figure
             A matplotlib figure. It shows in a notebook; elsewhere, call its `savefig`.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> survey = md.demo_survey(600)
+        >>> imp = md.impute(survey.data, survey.margins, survey.design, nonrespondent="unit", m=5)
+        >>> imp.plot_margins().savefig("margins.png")
         """
         from pymdam.diagnostics.plots import figures, panels
 
@@ -57,6 +71,13 @@ class DiagnosticPlots(DiagnosticTables):
         -------
         Figure
             A matplotlib figure. It shows in a notebook; elsewhere, call its `savefig`.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> survey = md.demo_survey(600)
+        >>> imp = md.impute(survey.data, survey.margins, survey.design, nonrespondent="unit", m=5)
+        >>> imp.plot_departures().savefig("departures.png")
         """
         from pymdam.diagnostics.plots import figures, panels
 
@@ -76,6 +97,13 @@ class DiagnosticPlots(DiagnosticTables):
         -------
         Figure
             A matplotlib figure. It shows in a notebook; elsewhere, call its `savefig`.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> survey = md.demo_survey(600)
+        >>> imp = md.impute(survey.data, survey.margins, survey.design, nonrespondent="unit", m=5)
+        >>> imp.plot_distributions(["age", "educ"]).savefig("distributions.png")
         """
         from pymdam.diagnostics.plots import figures, panels
 
@@ -98,6 +126,13 @@ class DiagnosticPlots(DiagnosticTables):
         -------
         Figure
             A matplotlib figure. It shows in a notebook; elsewhere, call its `savefig`.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> survey = md.demo_survey(600)
+        >>> imp = md.impute(survey.data, survey.margins, survey.design, nonrespondent="unit", m=5)
+        >>> imp.plot_convergence().savefig("convergence.png")
         """
         from pymdam.diagnostics.plots import figures, panels
 
@@ -118,6 +153,13 @@ class DiagnosticPlots(DiagnosticTables):
         -------
         Figure
             A matplotlib figure. It shows in a notebook; elsewhere, call its `savefig`.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> survey = md.demo_survey(600)
+        >>> imp = md.impute(survey.data, survey.margins, survey.design, nonrespondent="unit", m=5)
+        >>> imp.plot_donors().savefig("donors.png")
         """
         from pymdam.diagnostics.plots import figures, panels
 
@@ -137,6 +179,13 @@ class DiagnosticPlots(DiagnosticTables):
         -------
         Figure
             A matplotlib figure. It shows in a notebook; elsewhere, call its `savefig`.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> survey = md.demo_survey(600)
+        >>> imp = md.impute(survey.data, survey.margins, survey.design, nonrespondent="unit", m=5)
+        >>> imp.plot_sensitivity(imp.sensitivity(imp.mean("income"), "voted")).savefig("shifts.png")
         """
         from pymdam.diagnostics.plots import figures, panels
 

@@ -25,6 +25,7 @@ READ_EVENTS = "read_events"
 KIND = "suspicious codes"
 
 _CODE = re.compile(r"9+[6-9]|7{2,}|8{2,}|6{3,}|9{2,}0")
+# The values below a suspect code whose spacing and counts it is compared with: a short scale's.
 _NEIGHBOURS = 5
 
 
