@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from pymdam.common.arrays import Bools, Floats, totals_by
+from pymdam.common.arrays import Codes, Floats, totals_by
 from pymdam.errors import MarginError
-from pymdam.inference.design.variance import total_variances
+from pymdam.inference.design.schemes import scheme_of
 from pymdam.survey.encoded_survey import Survey, imputed_targets
 from pymdam.survey.formulas.expressions import Fetch
-from pymdam.survey.margins.target import Target, cell_totals, margin_variances
+from pymdam.survey.margins.constraint import Constraint, Constraints, joined
+from pymdam.survey.margins.target import Target, cell_totals
 
 # Sampling error alone puts a margin this many standard errors out once in 30,000 times.
 STANDARD_ERRORS = 4.0
@@ -20,29 +22,56 @@ REMEDY = (
     "the difference, use the method Constrained or Selection; if answers are misreported, no "
     "imputation can meet the margin."
 )
-_COLUMNS_AT_ONCE = 8
+# For memory only.
+_CELLS_AT_ONCE = 4_000_000
 
 
-def variances_of(survey: Survey, column: Callable[[int], Floats], count: int) -> Floats:
-    """Design variances of the weighted totals of `count` columns, a few at a time."""
-    weights, blocks = survey.sample.weights, []
-    for start in range(0, count, _COLUMNS_AT_ONCE):
-        numbers = range(start, min(start + _COLUMNS_AT_ONCE, count))
-        values = np.array([column(number) for number in numbers], dtype=float).T
-        blocks.append(total_variances(survey, values, weights))
-    return np.concatenate(blocks)
+def variances_of(
+    survey: Survey, columns: Callable[[Codes], Floats], numbers: Codes, weights: Floats
+) -> Floats:
+    """The design variances of the weighted totals of ``columns(numbers)``, a few at a time."""
+    step = max(_CELLS_AT_ONCE // len(weights), 1)
+    blocks = (numbers[start : start + step] for start in range(0, len(numbers), step))
+    return joined(scheme_of(survey).total_variances(columns(one), weights) for one in blocks)
+
+
+def figure_variances(survey: Survey, margin: Constraint, fetch: Fetch, weights: Floats) -> Floats:
+    """How far each figure of completed data may stray from the margin by chance, as a variance.
+
+    1. The estimate is the ratio ``r = Σ w a / Σ w b``, whose linearised variance is the design
+       variance of ``Σ w (a - r b)``, over ``(Σ w b)²``.
+    2. That is 0 for a level that nobody holds, or that the strata fix. So it is kept at or above
+       the variance in a simple random sample.
+    3. The margin's own variance is added.
+    """
+    alone, together = Constraints([margin], survey.sample.population), np.zeros(len(weights), int)
+    numerators, sizes = alone.sums(fetch, weights)
+    rows = alone.rows(fetch, alone.link(np.nan_to_num(ratio(numerators, sizes))), together)
+
+    def residuals(cells: Codes) -> Floats:
+        return margin.scale * replace(rows, link=rows.link[:, cells]).distinct()[rows.patterns]
+
+    by_design = ratio(variances_of(survey, residuals, np.arange(len(sizes)), weights), sizes**2)
+    counts = rows.term_totals(np.ones(len(weights))) @ alone.denominators
+    least = ratio(margin.unit_variances.ravel(), counts)
+    return np.fmax(by_design, least) + margin.own_variances.ravel()
+
+
+def ratio(top: Floats, bottom: Floats) -> Floats:
+    """NaN where there is nothing to divide by."""
+    return top / np.where(bottom > 0, bottom, np.nan)
 
 
 def share_error(survey: Survey, target: Target, cell: int, marked: np.ndarray) -> float:
     """The standard error of the share of its group that `marked` rows have, about the margin."""
     group, level = divmod(int(cell), len(target.levels))
     inside = target.groups(survey.encoded) == group
-    weights, wanted = survey.sample.weights * inside, target.shares[group, level]
+    weights = survey.sample.weights * inside
     residuals = inside * (marked - np.average(marked, weights=weights))
-    by_design = variances_of(survey, lambda _: residuals, 1)[0]
+    by_design = scheme_of(survey).total_variances(residuals, survey.sample.weights)[0]
     # A level that the sample happens to lack has no design variance, but is still uncertain.
-    least = wanted * (1 - wanted) * np.sum(weights**2)
-    own = margin_variances(target)[group, level]
+    least = target.unit_variances[group, level] * np.sum(weights**2)
+    own = target.own_variances[group, level]
     return float(np.sqrt(max(by_design, least) / weights.sum() ** 2 + own))
 
 
@@ -77,7 +106,8 @@ def check_reach(survey: Survey, fetch: Fetch, as_totals: bool = False) -> None:
                 marked |= (cells < 0) & (groups == group)
             error = share_error(survey, target, cell, marked) * sizes[group, 0]
             if as_totals:
-                error = max(error, _total_error(survey, marked))
+                variance = scheme_of(survey).total_variances(marked * 1.0, survey.sample.weights)
+                error = max(error, np.sqrt(variance[0]))
             if excess[cell] > tolerance(survey) * error:
                 scale, form = (1.0, ",.0f") if as_totals else (sizes[group, 0], ".3f")
                 raise MarginError(
@@ -107,7 +137,3 @@ def tolerance(survey: Survey) -> float:
     df = max(int(counts.sum()) - len(counts), 1)
     # The first correction from the normal quantile to Student's.
     return STANDARD_ERRORS * min(1 + (STANDARD_ERRORS**2 + 1) / (4 * df), 2.0)
-
-
-def _total_error(survey: Survey, marked: Bools) -> float:
-    return float(np.sqrt(variances_of(survey, lambda _: marked * 1.0, 1)[0]))

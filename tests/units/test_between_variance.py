@@ -172,7 +172,7 @@ def test_a_pool_without_its_parameter_draw_fails(monkeypatch, kind, pool):
 
 
 def test_a_margin_whose_se_is_not_drawn_fails(monkeypatch):
-    monkeypatch.setattr(Target, "draw_shares", lambda self, rng: self.shares)
+    monkeypatch.setattr(Target, "drawn", lambda self, rng: self)
     assert not agrees(in_classes(False, SHARE, se=0.04))
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,9 +21,12 @@ from pymdam.inference.bootstrap.resample import Resample
 from pymdam.survey.columns import Column
 from pymdam.survey.design.sample import Sample
 from pymdam.survey.encoded_survey import Survey, Table
-from pymdam.survey.margins.amounts import Amount
+from pymdam.survey.margins.constraint import Constraint
 from pymdam.survey.margins.target import Target
 from pymdam.survey.result import Completion, Result
+
+# Of its stated value, for a drawn share. Calibration cannot give 0 to a level that some units have.
+_LEAST_SHARE = 0.01
 
 
 def resampled_survey(survey: Survey, resample: Resample, rng: np.random.Generator) -> Survey:
@@ -45,11 +47,15 @@ def resampled_survey(survey: Survey, resample: Resample, rng: np.random.Generato
     for name in survey.variables:
         if np.isnan(table.encoded(name)).all() and not np.isnan(survey.encoded(name)).all():
             raise DataError(f"no value of {name!r} was drawn.")
-    targets = tuple(_target(target, table, sample, rng) for target in survey.targets)
-    design = replace(survey.design, replicates=None)
-    amounts = tuple(_amount(amount, table, rng) for amount in survey.amounts)
+    for margin in survey.margins:
+        _check_levels(margin, survey, table)
     return replace(
-        survey, table=table, design=design, sample=sample, targets=targets, amounts=amounts
+        survey,
+        table=table,
+        design=replace(survey.design, replicates=None),
+        sample=sample,
+        targets=tuple(_resized(t.drawn(rng, _LEAST_SHARE), table, sample) for t in survey.targets),
+        amounts=tuple(amount.drawn(rng) for amount in survey.amounts),
     )
 
 
@@ -125,30 +131,21 @@ def _stand_ins(sample: Sample, unplaced: Bools) -> Codes:
     return np.where(unplaced & (first >= 0), placed[first], rows)
 
 
-def _check_levels(target: Target | Amount, columns: Iterable[Column], table: Table) -> None:
-    for column in (*columns, *([target.by] if target.by else [])):
+def _check_levels(margin: Constraint, survey: Survey, table: Table) -> None:
+    for column in (*map(survey.column, margin.variables), *([margin.by] if margin.by else [])):
         held = table.column(column.name).levels
         if lost := [level for level in column.levels if level not in held]:
             raise MarginError(
                 f"nobody with {column.name!r} = {listing(lost)} was drawn, which the margin for "
-                f"{target.name!r} needs."
+                f"{margin.name!r} needs."
             )
 
 
-def _amount(amount: Amount, table: Table, rng: np.random.Generator) -> Amount:
-    _check_levels(amount, [amount.column], table)
-    return amount.drawn(rng)
-
-
-def _target(target: Target, table: Table, sample: Sample, rng: np.random.Generator) -> Target:
-    _check_levels(target, target.columns, table)
+def _resized(target: Target, table: Table, sample: Sample) -> Target:
     sizes = target.sizes
     if not target.sizes_known:
         sizes = totals_by(target.groups(table.encoded), sample.weights, len(sizes))
-    # Calibration cannot give a share of 0 to a level that some units have.
-    shares = target.draw_shares(rng, floor=0.01)
-    sizes = sizes * sample.population / sizes.sum()
-    return replace(target, shares=shares, sizes=sizes, covariance=None)
+    return replace(target, sizes=sizes * sample.population / sizes.sum())
 
 
 def _codes_in(column: Column, original: Column) -> Floats:

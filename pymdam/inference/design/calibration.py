@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
 from contextlib import suppress
 from functools import cache, cached_property, partial
 
 import numpy as np
 
-from pymdam.common.arrays import Bools, Codes, Floats, combine_codes, first_rows, totals_by
+from pymdam.common.arrays import Bools, Codes, Floats, first_rows, totals_by
 from pymdam.common.events import warn
 from pymdam.common.limits import check_limit
 from pymdam.errors import MarginError, MarginWarning
-from pymdam.inference.design.calibration_equations import (
-    CalibrationEquations,
-    MarginBlock,
-    equations_of,
-)
+from pymdam.inference.design.calibration_equations import CalibrationEquations, equations_of
 from pymdam.inference.memo import Memo
 from pymdam.models.linalg import (
     Matrix,
@@ -30,7 +26,7 @@ from pymdam.models.linalg import (
 from pymdam.models.raking import rake, rake_within
 from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.formulas.expressions import Fetch
-from pymdam.survey.margins.amounts import Amount
+from pymdam.survey.margins.constraint import Constraint
 from pymdam.survey.margins.target import Target
 from pymdam.survey.result import Result
 
@@ -55,9 +51,10 @@ def calibration_of(result: Result, i: int) -> Calibration:
 class Calibration:
     """One completed data set's calibration.
 
-    `patterns` has each row's pattern, and `cells` each pattern's row in each block of the
-    constraints. `factors` multiply the weights of each pattern. The `certain` units keep their
-    weights, and the others meet what remains of each margin.
+    Raking gives a unit the factor ``exp(x'b)``, where x is its row of the `equations`, and b makes
+    the weighted rows meet their totals (Deville and Särndal 1992). Units with the same row share
+    one of the `factors`, and `patterns` says which. The `certain` units keep their weights, and
+    the `free` patterns meet what remains of each margin.
     """
 
     def __init__(
@@ -70,16 +67,11 @@ class Calibration:
         place: str,
     ) -> None:
         self._place, self.equations = place, equations
-        cells = [_cells(block, fetch) for block in self.equations.blocks]
-        self.patterns = (
-            np.arange(len(weights)) if survey.amounts else _patterns([*cells, certain * 1])
-        )
-        rows = first_rows(self.patterns)
-        size = len(rows) * len(self.equations.totals) * 8
+        self._rows = equations.rows(fetch, equations.with_ones, certain.astype(np.intp))
+        self.patterns, rows = self._rows.patterns, first_rows(self._rows.patterns)
+        size = len(rows) * len(equations.totals) * 8
         check_limit("bytes", 3 * size, "the calibration", "Use fewer or coarser margins.")
-        self.cells, self.free = [codes[rows] for codes in cells], ~certain[rows]
-        self._unit_values = self.equations.unit_values(fetch, len(rows))
-        self._members = [amount.members(fetch) for amount in survey.amounts]
+        self.free, self._distinct = ~certain[rows], self._rows.take(rows)
         self._weights = totals_by(self.patterns, weights)
         self.scale = survey.sample.population / weights.sum()
         self._bounds = survey.design.calibration_bounds
@@ -87,7 +79,7 @@ class Calibration:
         self._replicate_factors: dict[int, Floats] = {}
         replicates = survey.sample.replicate_factors
         extra = 0 if replicates is None else 8 * len(rows) * replicates.shape[1]
-        self.nbytes = self.patterns.nbytes + 3 * size + extra
+        self.nbytes = self.patterns.nbytes + 2 * self._rows.values.nbytes + 3 * size + extra
 
     @cached_property
     def range(self) -> tuple[float, float]:
@@ -123,17 +115,12 @@ class Calibration:
 
     def fitted_in_parts(self, coefficients: Floats) -> tuple[Matrix, Floats]:
         """`fitted` as the product of a sparse matrix and a small one."""
-        from scipy import sparse
-
-        equations, free = self.equations, self.free[self.patterns] * 1.0
-        size = len(equations.matrix)
-        parts = [sparse.csr_array(self._unit_values[self.patterns] * free[:, None])]
-        if self.cells:
-            parts.append(sum(in_blocks(codes[self.patterns], free, size) for codes in self.cells))
-        every = np.zeros((len(equations.totals), coefficients.shape[1]))
-        every[self._kept] = coefficients
-        effects = np.vstack([every[equations.unit_columns], equations.matrix @ every])
-        return sparse.hstack(parts, format="csr"), effects
+        rows, free = self._rows, self.free[self.patterns]
+        parts = (
+            in_blocks(places[self.patterns], values[self.patterns] * free, len(rows.link))
+            for places, values in zip(rows.places, rows.values, strict=True)
+        )
+        return sum(parts), rows.link[:, self._kept] @ coefficients
 
     def margin_covariance(self, values: Matrix, calibrated: Floats) -> Floats:
         """``B' S B``: what the margins' own covariance S adds to that of the totals of `values`.
@@ -146,13 +133,11 @@ class Calibration:
         slopes = np.zeros((len(self.equations.totals), values.shape[1]))
         sums = self._matrix.T @ self._pattern_sums(values, calibrated)
         slopes[self._kept] = np.linalg.solve(products, sums)
-        members = [weights @ one for one in self._members]
-        return self.equations.uncertainty(slopes, self._cell_weights(weights), members)
+        return self.equations.uncertainty(slopes[1:], self._distinct.term_totals(weights))
 
     @cached_property
     def _matrix(self) -> Floats:
-        matrix = self.equations.rows(self.cells, self._unit_values)
-        return matrix[:, self._kept] * self.free[:, None]
+        return self._rows.distinct()[:, self._kept] * self.free[:, None]
 
     @cached_property
     def _projection(self) -> Floats:
@@ -161,14 +146,10 @@ class Calibration:
     def _pattern_sums(self, values: Matrix, weights: Floats) -> Floats:
         return dense(sums_by(self.patterns, scale_rows(values, weights), len(self.factors)))
 
-    def _cell_weights(self, weights: Floats) -> Floats:
-        size = len(self.equations.matrix)
-        return sum((totals_by(codes, weights, size) for codes in self.cells), np.zeros(size))
-
     def _rake(self, weights: Floats, place: str) -> tuple[Codes, Floats]:
         equations = self.equations
-        equations.check_filled(self._cell_weights(weights), place)
-        matrix, free = equations.rows(self.cells, self._unit_values), self.free
+        equations.check_filled(self._distinct.term_totals(weights), place)
+        matrix, free = self._rows.distinct(), self.free
         totals = equations.totals - weights[~free] @ matrix[~free]
         kept = independent_columns(unit_triangle(matrix[free & (weights != 0)]), _DEPENDENT)
         factors = np.ones(len(weights))
@@ -189,20 +170,20 @@ class Calibration:
         equations.check_met((weights * factors) @ matrix, place)
         return kept, factors
 
-    def _culprit(
-        self, matrix: Floats, kept: Codes, weights: Floats, totals: Floats
-    ) -> Target | Amount:
+    def _culprit(self, matrix: Floats, kept: Codes, weights: Floats, totals: Floats) -> Constraint:
         """The first margin that cannot be met together with those before it."""
-        for margin, span in self.equations.spans:
-            columns = kept[kept < span.stop]
+        for margin, span in zip(self.equations.owners, self.equations.spans, strict=True):
+            columns = kept[kept <= span.stop]
             if not rake(matrix[:, columns], weights, totals[columns])[1]:
                 return margin
-        return self.equations.spans[-1][0]
+        return self.equations.owners[-1]
 
 
 def _calibrate(result: Result, i: int) -> Calibration:
     survey, weights, place = result.survey, result.weights(i), f"imputation {i}"
     fetch = cache(partial(result.values, i=i))
+    for target in survey.targets:
+        _warn_of_empty_cells(target, fetch)
     certain = survey.certain & (np.abs(weights - 1) < 1e-6) & survey.design.keep_certainty
     # Strata that run up to certainty differ so much that moving weight among them adds variance.
     if certain.any():
@@ -221,20 +202,14 @@ def _calibrate(result: Result, i: int) -> Calibration:
     return calibration
 
 
-def _cells(block: MarginBlock, fetch: Fetch) -> Codes:
-    codes, impossible = block.cells(fetch)
-    if impossible:
+def _warn_of_empty_cells(target: Target, fetch: Fetch) -> None:
+    combinations = math.prod(len(column.levels) for column in target.columns)
+    if len(target.levels) == combinations and target.shares.all():
+        return
+    outside = np.append(target.shares, 0)[target.cells(fetch)] == 0
+    if np.isfinite([fetch(name)[outside] for name in target.variables]).all(axis=0).any():
         warn(
-            f"Some imputed records have a level to which the margin for {block.target.name!r} "
+            f"Some imputed records have a level to which the margin for {target.name!r} "
             "gives no share. They keep a weight, and the margin is met among the other rows.",
             MarginWarning,
         )
-    return codes
-
-
-def _patterns(cells: Sequence[Codes]) -> Codes:
-    """Like `combine_codes`, but hashing the rows once where their combined code fits an integer."""
-    sizes = [int(codes.max()) + 1 for codes in cells]
-    if np.prod(sizes, dtype=float) < 2**62:
-        return combine_codes(np.ravel_multi_index(cells, sizes))
-    return combine_codes(*cells)

@@ -9,21 +9,23 @@ from typing import Any
 
 import numpy as np
 
-from pymdam.common.arrays import Codes, Floats, as_codes
+from pymdam.common.arrays import Codes, Floats
 from pymdam.errors import MarginError, did_you_mean, listing
 from pymdam.survey.columns import Column, level_key
 from pymdam.survey.formulas.expressions import Describe, Fetch
+from pymdam.survey.margins.constraint import Constraint
 from pymdam.survey.margins.declared import Margin
 
 
 @dataclass(frozen=True)
-class Amount:
+class Amount(Constraint):
     """The population `quantity`, "mean" or "total", of a column in each group of `by`.
 
-    `values` and `se` have one entry for each group. `scale` is the column's spread. An amount
-    that is not `imputed` is of a frame column, and serves calibration alone. A mean describes
-    those to whom the question applies.
+    `values` and `se` have one entry for each group. `scale` is the column's spread. A mean
+    describes those to whom the question applies.
     """
+
+    number_format = ",.6g"
 
     column: Column
     by: Column | None
@@ -41,34 +43,45 @@ class Amount:
     def name(self) -> str:
         return f"{self.quantity} of {self.column.name}"
 
-    def groups(self, fetch: Fetch) -> Codes:
-        """Each row's group."""
-        if self.by is None:
-            return np.zeros(len(fetch(self.column.name)), dtype=np.intp)
-        return fetch(self.by.name).astype(np.intp)
+    @property
+    def figures(self) -> Floats:
+        return self.values[:, None]
 
-    def members(self, fetch: Fetch) -> Floats:
-        """Rows by groups: 1 where a row is in the group and has a value."""
-        inside = self.groups(fetch)[:, None] == np.arange(len(self.values))
-        return (inside & ~np.isnan(fetch(self.column.name))[:, None]) * 1.0
+    @property
+    def covariance(self) -> Floats | None:
+        return None if self.se is None else self.se[:, None, None] ** 2
 
-    def deviations(self, fetch: Fetch, population: float) -> Floats:
-        """Rows by groups, in units of `scale`. Each column sums to 0 in the population."""
-        members = self.members(fetch)
-        held = np.nan_to_num(self.column.as_numbers(fetch(self.column.name)))[:, None] * members
-        expected = self.values * (members if self.quantity == "mean" else 1 / population)
-        return (held - expected) / self.scale
+    def level_codes(self, fetch: Fetch) -> Codes:
+        return np.where(np.isnan(fetch(self.column.name)), -1, 0)
 
-    def drawn(self, rng: np.random.Generator) -> Amount:
-        """The amount with values drawn around the stated ones, if they have an `se`."""
+    def level_name(self, level: int, labelled: bool = False) -> str:
+        return self.quantity
+
+    def describe(self, cell: int) -> str:
+        return f"{self.column.name!r}{self.place(cell)}"
+
+    def drawn(self, rng: np.random.Generator, floor: float = 0.0) -> Amount:
         if self.se is None:
             return self
         return replace(self, values=rng.normal(self.values, self.se), se=None)
 
-    def describe(self, group: int) -> str:
-        """One group's figure in words, for messages."""
-        place = f" where {self.by.name!r} = {self.by.level_name(group)}" if self.by else ""
-        return f"the {self.quantity} of {self.column.name!r}{place}"
+    def terms(self, fetch: Fetch) -> list[tuple[Codes, Floats | None]]:
+        """After the cells, each group has a column for its units' values less `_centres`."""
+        groups, numbers = self.groups(fetch), self.column.as_numbers(fetch(self.column.name))
+        centred = np.nan_to_num(numbers - self._centres[groups])
+        return [*super().terms(fetch), (1 + len(self.values) + groups, centred)]
+
+    def ratios(self, population: float) -> tuple[Floats, Floats]:
+        cells, counted = super().ratios(population)
+        if self.quantity == "total":
+            counted = np.full_like(cells, 1 / population)
+        own = np.eye(len(self.values))
+        return np.vstack([cells * self._centres, own]), np.vstack([counted, 0 * own])
+
+    @property
+    def _centres(self) -> Floats:
+        """Squares about the mean lose no digits to a large one, such as that of a year."""
+        return self.values * (self.quantity == "mean")
 
 
 def match_amount(
@@ -90,13 +103,12 @@ def match_amount(
     if se is not None and np.any(se < 0):
         raise MarginError(f"the se of {subject} is negative. Give a number of 0 or more.")
     amount = Amount(column, by, str(margin.quantity), values, se, scale, column.name not in frame)
-    groups = np.zeros(len(numbers), np.intp) if by is None else as_codes(fetch(by.name))
     for group, value in enumerate(values if margin.quantity == "mean" else ()):
-        held = numbers[(groups == group) & ~np.isnan(numbers)]
+        held = numbers[amount.cells(fetch) == group]
         if held.size and not held.min() <= value <= held.max():
             raise MarginError(
-                f"{amount.describe(group)} is given as {value:,.6g}, but the data lie between "
-                f"{held.min():,.6g} and {held.max():,.6g}. Check its units."
+                f"the mean of {amount.describe(group)} is given as {value:,.6g}, but the data lie "
+                f"between {held.min():,.6g} and {held.max():,.6g}. Check its units."
             )
     return amount
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,22 +11,22 @@ from pymdam.common.arrays import Codes, Floats, as_codes, totals_by
 from pymdam.survey.columns import Column
 from pymdam.survey.formulas.expressions import Fetch
 from pymdam.survey.margins.bands import without_bands
+from pymdam.survey.margins.constraint import Constraint
 from pymdam.survey.margins.declared import JOINT
 
 
 @dataclass(frozen=True)
-class Target:
-    """Population shares of K levels in each of G groups; G is 1 without `by`.
+class Target(Constraint):
+    """The population `shares` of K levels in each of G groups.
 
     `levels` (K by variables) holds each level's codes, in the order the user listed them.
-    Group g is code g of `by`. A cell is a level in a group, numbered g * K + k.
-
     `sizes` are the groups' population sizes. Unless `sizes_known`, they come from the
     weights, and only the shares are facts. `sd` is on the scale of totals, with NaN where
-    none was given. `covariance` (G by K by K) is that of the shares, from their `se`.
-    A margin that is not `imputed` is on frame columns, and serves calibration alone. A
-    `partial` one is on a question that not everyone is asked, and describes those who are.
+    none was given. A `partial` margin is on a question that not everyone is asked, and
+    describes those who are.
     """
+
+    quantity, scale, number_format = "share", 1.0, ".3f"
 
     columns: tuple[Column, ...]
     levels: Codes
@@ -52,17 +52,21 @@ class Target:
         """Population totals, G by K."""
         return self.shares * self.sizes[:, None]
 
-    def draw_shares(self, rng: np.random.Generator, floor: float = 0.0) -> Floats:
-        """The shares, drawn around the margin if it has an `se`.
+    @property
+    def figures(self) -> Floats:
+        return self.shares
 
-        No share falls below `floor` times its stated value.
-        """
+    @property
+    def unit_variances(self) -> Floats:
+        return self.shares * (1 - self.shares)
+
+    def drawn(self, rng: np.random.Generator, floor: float = 0.0) -> Target:
         if self.covariance is None:
-            return self.shares
+            return self
         pairs = zip(self.shares, self.covariance, strict=True)
         drawn = np.array([rng.multivariate_normal(*pair, check_valid="ignore") for pair in pairs])
         drawn = np.maximum(drawn, self.shares * floor) * (self.shares > 0)
-        return drawn / drawn.sum(axis=1, keepdims=True)
+        return replace(self, shares=drawn / drawn.sum(axis=1, keepdims=True), covariance=None)
 
     def level_codes(self, fetch: Fetch) -> Codes:
         """Each row's level k: -1 where a value is empty or the combination is not listed."""
@@ -71,28 +75,13 @@ class Target:
         lookup[tuple(self.levels.T)] = np.arange(len(self.levels))
         return lookup[tuple(as_codes(fetch(name)) for name in self.variables)]
 
-    def groups(self, fetch: Fetch) -> Codes:
-        """Each row's group g."""
-        if self.by is None:
-            return np.zeros(len(fetch(self.variables[0])), dtype=np.intp)
-        return fetch(self.by.name).astype(np.intp)
-
-    def cells(self, fetch: Fetch) -> Codes:
-        """Each row's cell, or -1 where it has no level."""
-        codes = self.level_codes(fetch)
-        if self.by is None:
-            return codes
-        return np.where(codes < 0, -1, self.groups(fetch) * len(self.levels) + codes)
-
     def level_name(self, level: int, labelled: bool = False) -> str:
         pairs = zip(self.columns, self.levels[level], strict=True)
         return JOINT.join(column.level_name(code, labelled) for column, code in pairs)
 
     def describe(self, cell: int) -> str:
-        """A cell in words, for messages: ``'vote' = 2 where 'state' = 12``."""
         group, level = divmod(int(cell), len(self.levels))
-        place = f" where {self.by.name!r} = {self.by.level_name(group)}" if self.by else ""
-        return f"{self.name!r} = {self.level_name(level)}{place}"
+        return f"{self.name!r} = {self.level_name(level)}{self.place(group)}"
 
 
 def share_covariance(se: Floats, shares: Floats) -> Floats:
@@ -130,10 +119,3 @@ def share_covariance(se: Floats, shares: Floats) -> Floats:
 def cell_totals(target: Target, cells: Codes, weights: Floats) -> Floats:
     """The weight in each of a margin's cells, groups by levels. Cell -1 is left out."""
     return totals_by(cells + 1, weights, target.shares.size + 1)[1:].reshape(target.shares.shape)
-
-
-def margin_variances(target: Target) -> Floats:
-    """The squared `se` of the margin's own shares; 0 where it is exact."""
-    if target.covariance is None:
-        return np.zeros_like(target.shares)
-    return np.diagonal(target.covariance, axis1=1, axis2=2)

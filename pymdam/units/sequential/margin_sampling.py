@@ -10,7 +10,7 @@ from pymdam.common.arrays import Codes, Floats
 from pymdam.common.events import Log
 from pymdam.models.draws import truncated_normal
 from pymdam.survey.encoded_survey import Survey
-from pymdam.survey.margins.target import Target, margin_variances
+from pymdam.survey.margins.target import Target
 from pymdam.units.feasibility import variances_of
 
 OUT_OF_REACH = ("limit", "truncate")
@@ -43,15 +43,14 @@ class MarginSampler:
         rest = _rest_levels(target, np.isnan(sd))
         groups, wanted = target.groups(survey.encoded), np.flatnonzero(np.isnan(sd))
 
-        def indicator(number: int) -> Floats:
-            cell = wanted[number]
+        def indicators(numbers: Codes) -> Floats:
             # Where a group's size is itself estimated, only its shares can stray.
-            centre = 0.0 if target.sizes_known else target.shares.flat[cell]
-            return (cells == cell) - centre * (groups == cell // len(target.levels))
+            centres = 0.0 if target.sizes_known else target.shares.flat[numbers]
+            inside = groups[:, None] == numbers // len(target.levels)
+            return (cells[:, None] == numbers) - centres * inside
 
-        if wanted.size:
-            sd.flat[wanted] = np.sqrt(variances_of(survey, indicator, len(wanted)))
-        sd = np.sqrt(sd**2 + margin_variances(target) * target.sizes[:, None] ** 2)
+        sd.flat[wanted] = np.sqrt(variances_of(survey, indicators, wanted, survey.sample.weights))
+        sd = np.sqrt(sd**2 + target.own_variances * target.sizes[:, None] ** 2)
         return cls(target, sd * (target.shares > 0), rest, out_of_reach)
 
     def supplies(

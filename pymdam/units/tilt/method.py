@@ -108,17 +108,25 @@ class Tilt(UnitMethod):
         feasibility.check_reach(survey, survey.fetcher(preliminary))
         pool = self._pool(survey, preliminary, rng, log)
         matched = isinstance(pool, KernelPool)
-        requirements = Requirements(survey, pool.determined, self.prior_sd, preliminary)
-        for margin in survey.margins:
-            if margin.imputed and all(name in pool.determined for name in margin.variables):
+        movable = []
+        for margin in (one for one in survey.margins if one.imputed):
+            if all(name in pool.determined for name in margin.variables):
                 message = f"The frame settles {margin.name!r}: its margin serves calibration alone."
                 log.note("margins", "frame margin", message, margin.name)
+            else:
+                movable.append(margin)
         scaled, balanced = self._who_takes_weights(survey, log), pool.in_own_psu & self.balanced
         if balanced[survey.nonrespondents].any():
             message = "Donors from a nonrespondent's own PSU are drawn systematically."
             log.note("units", "balanced donors", message, survey.design.psu)
-        by_design = matched or bool(requirements.amounts)
-        sampler = TiltSampler(survey, pool, requirements, scaled, balanced, by_design)
+        sampler = TiltSampler(
+            survey=survey,
+            pool=pool,
+            requirements=Requirements(survey, movable, self.prior_sd, preliminary),
+            scaled=scaled,
+            balanced=balanced,
+            by_design=matched or any(margin.quantity != "share" for margin in movable),
+        )
         sampler.warm_up(preliminary, rng, _MATCHED_ROUNDS if matched else 1)
         return sampler.draw
 

@@ -8,11 +8,14 @@ import numpy as np
 
 from pymdam.common.arrays import Bools, Codes, Floats, draw_within, totals_by
 from pymdam.common.events import Log
+from pymdam.inference.design.schemes import scheme_of
 from pymdam.survey.encoded_survey import Survey
+from pymdam.units.feasibility import STANDARD_ERRORS
 from pymdam.units.method import UnitDraw
 from pymdam.units.tilt.candidates import Candidates, DonorPool
 from pymdam.units.tilt.donor_classes import mostly_unplaced
-from pymdam.units.tilt.requirements import Figures, Requirements
+from pymdam.units.tilt.requirements import Requirements
+from pymdam.units.tilt.solver import DonorTable
 
 _WEIGHT_ROUNDS = 3
 _SORT_KEYS = 4
@@ -39,23 +42,34 @@ class TiltSampler:
 
     def __post_init__(self) -> None:
         self.rows = self.survey.nonrespondents
-        self.theta: Floats = np.zeros(len(self.requirements.open))
+        self.theta: Floats = np.zeros(len(self.requirements.stated))
         self.rule_groups = self.survey.sample.rule.groups[self.rows]
 
     def warm_up(self, values: Floats, rng: np.random.Generator, rounds: int) -> None:
         """Solve without multipliers: a starting point, and a check of the margins together."""
-        ones = np.ones(len(self.survey))
+        survey, required, ones = self.survey, self.requirements, np.ones(len(self.survey))
         for _ in range(rounds if len(self.theta) else 0):
-            candidates = self._offer(values, ones, rng)
-            self.theta = self._fit(values, candidates, ones, self.requirements.stated)[0]
-        self.requirements.check_reached(self.theta, values)
+            self.theta, candidates, chances = self._tilted(values, ones, required.stated, rng)
+        if required.short(self.theta, STANDARD_ERRORS):
+            sources = np.arange(len(survey))
+            picks = draw_within(candidates.lists, chances, self.pool.lists, rng)
+            sources[self.rows] = candidates.donors[picks]
+            required.check_reached(self.theta, survey.fetcher(values, sources))
 
     def draw(self, values: Floats, rng: np.random.Generator, log: Log) -> UnitDraw:
+        """One imputation.
+
+        1. Each unit gets a multiplier from Exp(1), which is the Bayesian bootstrap of Rubin (1981).
+           A `balanced` unit keeps 1. Figures that have an `se` are drawn.
+        2. The pool offers candidates, and θ tilts them to the figures.
+        3. Each nonrespondent draws one from its list. One who will take its donor's weight draws
+           without regard to that weight, which would otherwise count twice.
+        """
         survey, pool = self.survey, self.pool
         multipliers = np.where(self.balanced, 1.0, rng.standard_exponential(len(survey)))
-        figures, candidates = self.requirements.draw(rng), self._offer(values, multipliers, rng)
-        theta, by_weight = self._fit(values, candidates, self._of_totals(multipliers), figures)
-        for margin, _, _ in self.requirements.short(theta, _NOTICEABLE):
+        figures = self.requirements.draw(rng)
+        theta, candidates, by_weight = self._tilted(values, multipliers, figures, rng)
+        for margin, _ in self.requirements.short(theta, _NOTICEABLE):
             log.note(
                 "units",
                 "prior on tilt",
@@ -83,59 +97,55 @@ class TiltSampler:
             weights = self._rescaled(survey.sample.weights[self.rows], file_weights[picks])
         return UnitDraw(candidates.donors[picks], own, weights)
 
-    def _offer(self, values: Floats, multipliers: Floats, rng: np.random.Generator) -> Candidates:
-        leaning = self.requirements.leaning(self.theta, values)
-        return self.pool.offer(values, multipliers, leaning, rng)
-
     def _of_totals(self, multipliers: Floats) -> Floats:
         """Multipliers that vary a total as the design does: not at all in a stratum taken whole."""
         if not self.by_design:
             return multipliers
-        survey, strata, weights = self.survey, self.survey.sample.strata, self.survey.sample.weights
-        if survey.design.sampling != "poisson":
-            means = totals_by(strata, multipliers * weights) / totals_by(strata, weights).clip(
-                1e-300
-            )
-            large = (np.bincount(strata) >= _LEAST_TO_NORMALISE) & (means > 0)
-            multipliers = multipliers / np.where(large, means, 1.0)[strata]
-        return 1 + np.sqrt(1 - np.maximum(survey.sampling_fractions, survey.certain)) * (
-            multipliers - 1
-        )
+        scheme, sample = scheme_of(self.survey), self.survey.sample
+        if scheme.fixed_sizes:
+            sizes = totals_by(sample.strata, sample.weights).clip(1e-300)
+            means = totals_by(sample.strata, multipliers * sample.weights) / sizes
+            large = (np.bincount(sample.strata) >= _LEAST_TO_NORMALISE) & (means > 0)
+            multipliers = multipliers / np.where(large, means, 1.0)[sample.strata]
+        fractions = np.maximum(scheme.fractions, self.survey.certain)
+        return 1 + np.sqrt(1 - fractions) * (multipliers - 1)
 
     def _alike_together(self, values: Floats, donors: Codes, rng: np.random.Generator) -> Codes:
         """The donors, sorted by their margin cells and then by some variables taken at random."""
         fetch, chosen = self.survey.fetcher(values), rng.permutation(values.shape[1])[:_SORT_KEYS]
-        keys = [
-            *(values[:, j] for j in chosen),
-            *(t.cells(fetch) for t in self.requirements.targets),
-        ]
+        keys = [*values.T[chosen], *(one.cells(fetch) for one in self.requirements.margins)]
         if (psu := self.survey.sample.psu) is not None and mostly_unplaced(self.survey):
             keys.append(psu)
         shuffled = rng.permutation(len(donors))
         return shuffled[np.lexsort([key[donors[shuffled]] for key in keys])]
 
-    def _fit(
-        self, values: Floats, candidates: Candidates, multipliers: Floats, figures: Figures
-    ) -> tuple[Floats, Floats]:
-        """θ, and each candidate's probability in its list: its mass times exp(θ'x), scaled."""
-        rule, required, lists = self.survey.sample.rule, self.requirements, self.pool.lists
-        weights = rule.apply(multipliers).copy()
-        table = required.table(candidates, figures)
-        responding = required.from_respondents(values, weights, figures)
-        theta, flat = self.theta, weights[self.rows]
-        # Donors' weights also decide how a rule's total is split among its classes.
+    def _tilted(
+        self, values: Floats, multipliers: Floats, figures: Floats, rng: np.random.Generator
+    ) -> tuple[Floats, Candidates, Floats]:
+        """θ, the candidates, and each one's probability in its list: its mass times exp(θ'h).
+
+        θ makes the nonrespondents' expected Σ w h cancel the respondents'. Where nonrespondents
+        take their donors' weights, a list's expected weight depends on θ in turn, so the two are
+        found alternately.
+        """
+        survey, required, lists = self.survey, self.requirements, self.pool.lists
+        rule, link = survey.sample.rule, required.link(figures)
+        everyone = required.rows(survey.fetcher(values), link, np.zeros(len(survey), np.intp))
+        candidates = self.pool.offer(values, multipliers, everyone @ self.theta, rng)
+        rows = required.rows(candidates.fetch, link, np.zeros_like(candidates.lists))
+        table = DonorTable.build(candidates.lists, rows, candidates.masses)
+        weights = rule.apply(self._of_totals(multipliers))
+        supplies = -everyone.term_totals(weights * ~survey.nonrespondent) @ link
+        theta, own = self.theta, weights[self.rows]
         for _ in range(_WEIGHT_ROUNDS if self.scaled.any() and lists.any() else 1):
             if self.scaled.any():
-                counts = (
-                    table.factors(theta) * candidates.masses / rule.file_weights[candidates.donors]
+                chances = table.factors(theta) * candidates.masses
+                inverses = totals_by(
+                    candidates.lists, chances / rule.file_weights[candidates.donors]
                 )
-                mean_weights = 1 / totals_by(candidates.lists, counts)
-                weights[self.rows] = self._rescaled(flat, mean_weights[lists])
-            supplies = (required.in_all(weights, figures) - responding) * required.open
-            theta = table.solve(
-                totals_by(lists, weights[self.rows]), supplies, required.ridge, theta
-            )
-        return theta, table.factors(theta) * candidates.masses
+                own = self._rescaled(weights[self.rows], 1 / inverses[lists])
+            theta = table.solve(totals_by(lists, own), supplies, required.ridge, theta)
+        return theta, candidates, table.factors(theta) * candidates.masses
 
     def _rescaled(self, weights: Floats, factors: Floats) -> Floats:
         """Nonrespondents' `weights` times `factors`, with each rule group's total unchanged."""

@@ -7,61 +7,37 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymdam.common.arrays import Codes, Floats, first_rows, ranks, totals_by
+from pymdam.survey.margins.rows import Rows
 
-_STEPS = 200
-_MEANS_AT_ONCE = 2**22
+# A guard against an endless loop. The objective is strictly convex, so the search converges.
+_MOST_STEPS = 200
 
 
 @dataclass(frozen=True)
 class DonorTable:
-    """Donors collapsed to the distinct pairs of a class and a pattern of margin cells.
+    """Donors collapsed to the distinct pairs of a class and a row h of constraint values.
 
-    Cells are numbered across all margins, and θ has one entry for each. Pairs are sorted by
-    class. `pairs` is each donor's pair, and `cells` has one row a margin, one column a pair.
-    Further cells may follow those of θ: each counts as its row of `loadings`. A pair may
-    also have `amounts`, one row each, whose entries of θ come after those of the cells.
+    `pairs` is each donor's pair. The pairs are sorted by their `classes`, and `starts` has each
+    class's first. `rows` has the pairs' h, and θ has one entry for each of its columns.
     """
 
     pairs: Codes
     classes: Codes
     starts: Codes
-    cells: Codes
+    rows: Rows
     log_weights: Floats
-    loadings: Floats
-    amounts: Floats
 
     @classmethod
-    def build(
-        cls,
-        classes: Codes,
-        cells: Codes,
-        weights: Floats,
-        size: int,
-        loadings: Floats | None = None,
-        amounts: Floats | None = None,
-    ) -> DonorTable:
-        """From each donor's class (numbered without gaps), cells and positive weight."""
-        amounts = np.empty((0, len(classes))) if amounts is None else amounts
-        pairs = ranks(classes, *([np.arange(len(classes))] if len(amounts) else cells))
+    def build(cls, classes: Codes, rows: Rows, weights: Floats) -> DonorTable:
+        """From each donor's class (numbered from 0, with none left out), row and weight above 0."""
+        pairs = ranks(classes, rows.patterns)
         examples = first_rows(pairs)
-        owners = classes[examples]
-        logs = np.log(totals_by(pairs, weights))
-        return cls(
-            pairs,
-            owners,
-            first_rows(owners),
-            cells[:, examples],
-            logs,
-            np.zeros((0, size)) if loadings is None else loadings,
-            amounts[:, examples],
-        )
+        owners, logs = classes[examples], np.log(totals_by(pairs, weights))
+        return cls(pairs, owners, first_rows(owners), rows.take(examples), logs)
 
     def tilted(self, theta: Floats) -> tuple[Floats, Floats]:
         """Each pair's probability within its class, and each class's log normalising sum."""
-        theta, slopes = np.split(theta, [self.loadings.shape[1]])
-        logs = self.log_weights + np.append(theta, self.loadings @ theta)[self.cells].sum(axis=0)
-        if len(slopes):
-            logs += slopes @ self.amounts
+        logs = self.log_weights + self.rows @ theta
         peaks = np.maximum.reduceat(logs, self.starts)
         probabilities = np.exp(logs - peaks[self.classes])
         sums = np.add.reduceat(probabilities, self.starts)
@@ -71,48 +47,16 @@ class DonorTable:
         """What turns each donor's weight into its probability within its class."""
         return (self.tilted(theta)[0] / np.exp(self.log_weights))[self.pairs]
 
-    def moments(self, probabilities: Floats, masses: Floats) -> tuple[Floats, Floats]:
-        """The totals that classes of the given `masses` supply, and their derivative in θ."""
-        size, count = sum(self.loadings.shape), len(self.amounts)
-        carried = probabilities * masses[self.classes]
-        totals, slopes = np.zeros(size + count), np.zeros((size + count,) * 2)
-        for cells in self.cells:
-            totals[:size] += totals_by(cells, carried, size)
-            for others in self.cells:
-                crossed = totals_by(cells * size + others, carried, size * size)
-                slopes[:size, :size] += crossed.reshape(size, size)
-            for k, amounts in enumerate(self.amounts):
-                slopes[size + k, :size] += totals_by(cells, carried * amounts, size)
-        totals[size:], slopes[:size, size:] = self.amounts @ carried, slopes[size:, :size].T
-        slopes[size:, size:] = (self.amounts * carried) @ self.amounts.T
-        step = max(_MEANS_AT_ONCE // (size + count), 1)
-        for first in range(0, len(masses), step):
-            means = self._class_means(probabilities, first, min(first + step, len(masses)))
-            slopes -= (means.T * masses[first : first + step]) @ means
-        if not len(self.loadings):
-            return totals, slopes
-        cells = self.loadings.shape[1]
-        further = np.pad(self.loadings, [(0, 0), (0, count)])
-        link = np.insert(np.eye(cells + count), cells, further, axis=0)
-        return totals @ link, link.T @ slopes @ link
-
-    def _class_means(self, probabilities: Floats, first: int, last: int) -> Floats:
-        """The expected cells and amounts in the classes from `first` up to `last`."""
-        part = slice(*np.append(self.starts, len(self.classes))[[first, last]])
-        classes, held, size = (
-            self.classes[part] - first,
-            probabilities[part],
-            sum(self.loadings.shape),
-        )
-        places = (classes * size + self.cells[:, part]).ravel()
-        cells = totals_by(places, np.tile(held, len(self.cells)), (last - first) * size)
-        amounts = (totals_by(classes, held * one[part]) for one in self.amounts)
-        return np.column_stack([cells.reshape(last - first, size), *amounts])
-
     def solve(self, masses: Floats, supplies: Floats, ridge: Floats, start: Floats) -> Floats:
-        """Minimise Σ M log Σ w exp(θ'x) − θ't + Σ λθ²/2 by damped Newton steps.
+        """The θ that minimises ``Σ M log Σ w exp(θ'h) − θ't + Σ λθ²/2``.
 
-        At the minimum the expected totals fall short of `supplies` by `ridge` times θ.
+        M are the classes' `masses`, t the `supplies` and λ the `ridge`.
+
+        1. The gradient is ``Σ M E(h) − t + λθ``, with E over a class's tilted donors. So at the
+           minimum, the expected totals fall short of t by λθ.
+        2. The Hessian is ``Σ M Var(h) + diag(λ)``, which gives Newton's step.
+        3. The step is halved until it gains a tenth of what its slope promises (Boyd and
+           Vandenberghe 2004, section 9.5).
         """
 
         def evaluate(theta: Floats) -> tuple[float, Floats]:
@@ -121,8 +65,8 @@ class DonorTable:
 
         theta = start
         value, probabilities = evaluate(theta)
-        for _ in range(_STEPS if len(start) else 0):
-            expected, curvature = self.moments(probabilities, masses)
+        for _ in range(_MOST_STEPS if len(start) else 0):
+            expected, curvature = self.rows.moments(self.classes, probabilities, masses)
             gradient = expected - supplies + ridge * theta
             step = np.linalg.solve(curvature + np.diag(ridge), gradient)
             gain = gradient @ step

@@ -54,6 +54,14 @@ def test_a_known_amount_removes_the_bias_before_calibration_and_is_met_after(peo
     assert not calibrated.se.any()
 
 
+def test_true_totals_by_group_are_met_where_one_group_has_no_nonrespondents(people):
+    margin = forms(people)["totals"]
+    imp = impute(people.assign(out=people.out & (people.group == "a")), margin)
+    known = list(margin.total.values())
+    np.testing.assert_allclose(imp.total("y", by="group").estimate, known, rtol=1e-9)
+    assert imp.margins().z.abs().max() < 1
+
+
 def test_an_amount_s_own_error_is_that_of_its_estimate(people):
     assert impute(people, md.Margin("y", mean=10, se=0.05)).mean("y").se == pytest.approx(0.05)
     assert impute(people, md.Margin("y", total=1e6, se=900)).total("y").se == pytest.approx(900)

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import optimize, special
 
 import pymdam as md
+from pymdam.survey.margins.rows import Rows
 from pymdam.units.tilt.solver import DonorTable
 
 
@@ -41,27 +42,35 @@ def share(imp, condition):
     return np.mean([np.average(frame.eval(condition), weights=frame["w"]) for frame in imp])
 
 
+def rows_of(matrix):
+    """Any dense matrix as `Rows`."""
+    units, columns = matrix.shape
+    places = np.arange(columns).repeat(units).reshape(columns, units)
+    return Rows(np.arange(units), places, matrix.T, np.eye(columns))
+
+
 @given(st.integers(0, 10_000), st.floats(0.01, 10))
 def test_newton_finds_the_minimum_that_scipy_finds(seed, ridge):
     rng = np.random.default_rng(seed)
     classes, weights = np.arange(60) % 4, rng.uniform(1, 5, 60)
-    cells = np.array([rng.integers(0, 2, 60), rng.integers(2, 5, 60)])
-    masses = rng.uniform(5, 20, 4)
-    supplies = masses.sum() * np.concatenate([rng.dirichlet([2, 2]), rng.dirichlet([2, 2, 2])])
+    shares = np.eye(5)[[rng.integers(0, 2, 60), rng.integers(2, 5, 60)]].sum(axis=0)
+    matrix, masses = np.column_stack([shares, rng.normal(size=60)]), rng.uniform(5, 20, 4)
+    figures = rng.dirichlet([2, 2]), rng.dirichlet([2, 2, 2]), rng.normal(0, 0.3, 1)
+    supplies = masses.sum() * np.concatenate(figures)
 
     def objective(theta):
-        logs = np.log(weights) + theta[cells].sum(axis=0)
+        logs = np.log(weights) + matrix @ theta
         sums = [special.logsumexp(logs[classes == c]) for c in range(4)]
         return masses @ sums - theta @ supplies + ridge * theta @ theta / 2
 
-    table = DonorTable.build(classes, cells, weights, 5)
-    theta = table.solve(masses, supplies, np.full(5, ridge), np.zeros(5))
-    assert objective(theta) <= optimize.minimize(objective, np.zeros(5)).fun + 1e-8
+    table = DonorTable.build(classes, rows_of(matrix), weights)
+    theta = table.solve(masses, supplies, np.full(6, ridge), np.zeros(6))
+    assert objective(theta) <= optimize.minimize(objective, np.zeros(6)).fun + 1e-8
 
 
 def test_one_binary_margin_has_a_closed_form():
     # Donors are 3 to 1 for level 0 and must supply 1 to 4: the odds change by a factor of 12.
-    table = DonorTable.build(np.zeros(4, int), np.array([[0, 0, 0, 1]]), np.ones(4), 2)
+    table = DonorTable.build(np.zeros(4, int), rows_of(np.eye(2)[[0, 0, 0, 1]]), np.ones(4))
     theta = table.solve(np.array([10.0]), np.array([2.0, 8]), np.full(2, 1e-9), np.zeros(2))
     assert np.exp(theta[1] - theta[0]) == pytest.approx(12, rel=1e-6)
 
