@@ -139,8 +139,8 @@ class Constraints:
         pairs = zip(self.starts, self.margins, strict=False)
         terms = [(start, *term) for start, margin in pairs for term in margin.terms(fetch)]
         patterns = ranks(apart, *(places for _, places, _ in terms))
-        for values in (values for _, _, values in terms if values is not None):
-            patterns = combine_codes(patterns, pd.factorize(values)[0])
+        for numbers in (values for _, _, values in terms if values is not None):
+            patterns = combine_codes(patterns, pd.factorize(numbers)[0])
         examples = first_rows(patterns)
         shape = len(terms), len(examples)
         rows = Rows(patterns, np.empty(shape, np.intp), np.ones(shape), link)
