@@ -33,7 +33,7 @@ VarianceMode = Literal["rubin", "single", "points"]
 """Rubin's rules; the design variance alone, of one data set; or no variance at all."""
 Marks = dict[str, Bools]
 
-# The weight of a typical unit times or over 5 is a common point at which to trim weights.
+# Only for a warning. A unit with this calibration factor adds 25 times as much to a variance.
 _EXTREME_FACTOR = 5.0
 
 # A size for memory alone: a part of a table holds the covariance of all its estimates.

@@ -18,6 +18,7 @@ from pymdam.diagnostics.plots.figures import BLUE, GREEN, GREY, INK, ORANGE, PAL
 from pymdam.inference.pooling.result import Pooled
 from pymdam.inference.statistics.base import Statistic
 
+# What fits legibly in a panel, and in a figure.
 MOST_ROWS = 40
 _MOST_UNITS = 6
 _BAND = "#d6e8f4"
@@ -72,8 +73,8 @@ def pattern_panel(table: pd.DataFrame) -> Panel:
 
 def margin_panel(table: pd.DataFrame) -> Panel:
     """Distances from the margins, over a band of two standard errors."""
-    gaps = table[["respondents", "completed"]].sub(table["target"], axis=0).abs().max(axis=1)
-    table, title = _largest(table, gaps, "Distance from the margins")
+    distances = table[["respondents", "completed"]].sub(table["target"], axis=0).abs().max(axis=1)
+    table, title = _largest(table, distances, "Distance from the margins")
 
     def draw(axes: Axes) -> None:
         places, band = np.arange(len(table)), 200 * table["se"]
@@ -211,9 +212,8 @@ def are_shares(pooled: Pooled) -> np.ndarray:
 
 def _units(pooled: Pooled) -> list[str]:
     """What each row is measured in. Rows with the same word can share an axis."""
-    statistic = (
-        pooled.origin.statistics[0] if pooled.origin and pooled.origin.statistics else Statistic
-    )
+    statistics = pooled.origin.statistics if pooled.origin else ()
+    statistic = statistics[0] if statistics else Statistic
     # The levels of one variable share an axis. The coefficients of one model term need not.
     groups = {} if statistic.has_base else pooled.terms.groups
     owners = {name: group for group, own in groups.items() for name in own}

@@ -72,7 +72,7 @@ def _design(survey: Survey, lonely: str) -> dict[str, Any]:
         "poisson": survey.design.sampling == "poisson",
         "population": sample.population,
         "lonely": "fail" if lonely == "error" else lonely.removesuffix("-zero"),
-        "empty": None if sample.empty_psus is None else sample.empty_psus,
+        "empty": sample.empty_psus,
         "replicates": None,
     }
     if replicates is not None:

@@ -31,17 +31,15 @@ def from_samplics(origin: Origin, analysis: Analysis) -> dict[str, Floats]:
             values = request(estimator, analysis, i)["values"]
             for domain in range(analysis.domains.count):
                 inside = (domains == domain) & ~np.isnan(values).any(axis=1)
-                own += [
-                    _estimate(scheme, weights, inside, *pair) for pair in _sums(estimator, values)
-                ]
+                for pair in _sums(estimator, values):
+                    own.append(_estimate(scheme, weights, inside, *pair))
         figures.append(own)
     estimates, variances = np.moveaxis(np.ma.masked_invalid(figures), 2, 0)
-    variance = variances.mean(axis=0) + (1 + 1 / estimates.count(axis=0)) * estimates.var(
-        axis=0, ddof=1
-    )
+    between = estimates.var(axis=0, ddof=1)
+    se = (variances.mean(axis=0) + (1 + 1 / estimates.count(axis=0)) * between) ** 0.5
     return {
         "estimate": np.ma.filled(estimates.mean(axis=0), np.nan),
-        "se": np.ma.filled(variance**0.5, np.nan),
+        "se": np.ma.filled(se, np.nan),
     }
 
 

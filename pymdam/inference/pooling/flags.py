@@ -30,8 +30,16 @@ REBASED = "a factor's base level is absent from this domain, so its first level 
 UNSTABLE = "too unstable to publish: an effective sample under 30, or too wide an interval"
 
 _QUIET = (FIXED, NO_SPREAD, NEVER, UNSTABLE)
-_LEAST_EFFECTIVE, _MOST_RELATIVE_ERROR = 30, 0.3
-_WIDE, _NARROW, _WIDE_FOR_ITS_SIZE = 0.3, 0.05, 1.3
+
+# The standards of the US National Center for Health Statistics for shares (Parker et al. 2017): the
+# least effective sample, the width of an interval that always fails, the width that always passes,
+# and in between, the greatest width relative to the share.
+_LEAST_EFFECTIVE = 30
+_WIDE = 0.3
+_NARROW = 0.05
+_WIDE_FOR_ITS_SIZE = 1.3
+# The limit on the relative standard error that those standards replaced, which suits an amount.
+_MOST_RELATIVE_ERROR = 0.3
 
 
 def definedness(draws: Floats) -> tuple[Bools, Bools]:
@@ -43,8 +51,8 @@ def definedness(draws: Floats) -> tuple[Bools, Bools]:
 def unstable(pooled: Pooled) -> Bools:
     """Shares that fail the standards of Parker et al. (2017), and their like for other estimates.
 
-    Those fail with an effective sample under 30, or unless they can be negative,
-    a relative error above 30%.
+    Those fail with an effective sample under 30, or with a relative standard error above 30% unless
+    they can be negative.
     """
     assert pooled.support is not None
     estimate, width, support = pooled.estimate, pooled.ci_high - pooled.ci_low, pooled.support

@@ -15,7 +15,7 @@ from pymdam.errors import EstimateError, OptionError, listing
 from pymdam.inference.pooling.flags import NEVER, SOMETIMES, definedness, warn_of
 from pymdam.inference.pooling.result import Pooled
 from pymdam.inference.pooling.row_labels import RowLabels
-from pymdam.inference.pooling.rubin import Average, RubinDraws, check_several
+from pymdam.inference.pooling.rubin import Average, check_several
 from pymdam.inference.pooling.transforms import Function, as_transform
 
 ByImputation: TypeAlias = ArrayLike | pd.DataFrame | Sequence[pd.Series | pd.DataFrame | Mapping]
@@ -99,12 +99,14 @@ def pool(
         at, aligned = [places[name] for name in labels], np.zeros((len(terms),) * 2)
         draws[i, at], aligned[np.ix_(at, at)] = values, covariance
         average.add(draws[i], aligned)
-    imputed: RubinDraws = average.imputed(draws, checked_df(df, len(terms)))
-    notes = [f"Rubin's rules over {len(each)} imputations."]
     defined, partly = definedness(draws)
-    flags = {NEVER: ~defined, SOMETIMES: partly}
     pooled = Pooled(
-        RowLabels(terms, terms), imputed, level, notes=notes, flags=flags, transform=scale
+        terms=RowLabels(terms, terms),
+        draws=average.imputed(draws, _checked_df(df, len(terms))),
+        level=level,
+        notes=[f"Rubin's rules over {len(each)} imputations."],
+        flags={NEVER: ~defined, SOMETIMES: partly},
+        transform=scale,
     )
     warn_of(pooled)
     return pooled
@@ -132,7 +134,7 @@ def named_values(given: Any, names: Sequence[str] | None = None) -> tuple[list[s
     return labels, values
 
 
-def checked_df(df: Any, size: int) -> Floats:
+def _checked_df(df: Any, size: int) -> Floats:
     """Complete-data degrees of freedom for each of `size` estimates."""
     values = _numbers(np.inf if df is None else df, "df", finite=False)
     if values.shape not in ((), (size,)) or not np.all(values > 0):
@@ -164,9 +166,8 @@ def _covariance(given: Any, labels: list[str], defined: Any, i: int) -> Floats:
     size = len(labels)
     if isinstance(given, pd.DataFrame | pd.Series | Mapping):
         own = named_values(dict.fromkeys(given.keys(), 0))[0]
-        values = _numbers(
-            list(given.values()) if isinstance(given, Mapping) else given, "variances"
-        )
+        given = list(given.values()) if isinstance(given, Mapping) else given
+        values = _numbers(given, "variances")
         if set(own) == set(labels) and values.shape in ((size,), (size, size)):
             values = values[np.ix_(*[[own.index(name) for name in labels]] * values.ndim)]
         elif not any(names in (["estimate"], [*map(str, range(size))]) for names in (own, labels)):

@@ -12,7 +12,9 @@ from pymdam.inference.pooling.rubin import Combined, barnard_rubin, centred, t_q
 from pymdam.inference.pooling.transforms import TRANSFORMS
 
 INTERVALS = ("t", "logit", "korn-graubard")
-# With fewer effective events than this, the logit interval covers too seldom.
+# With fewer effective events than this, the logit interval covers too seldom. In samples of 1,000
+# with 1 to 30 expected events and log weights of sd 0.7, the least coverage was .928 without the
+# rule, .937 at 5, .945 at 10 and .965 at 20, each from 4,000 samples.
 _RARE = 10.0
 
 
@@ -39,6 +41,7 @@ class Support:
 
 
 def logit_interval(centre: Floats, half_widths: Floats) -> Floats:
+    """``expit(logit(p) ± t se / (p (1 - p)))``, by the delta method."""
     logit, inside = TRANSFORMS["logit"], (centre > 0) & (centre < 1) & (half_widths[1] > 0)
     share = np.where(inside, centre, 0.5)
     ends = logit.inverse(logit.forward(share) + np.nan_to_num(half_widths) * logit.slope(share))
@@ -50,8 +53,12 @@ def korn_graubard(
 ) -> tuple[Floats, Bools]:
     """Clopper and Pearson's limits for the effective sample size (Korn and Graubard 1998).
 
-    Also whether each share is rare. A share of 0 or 1 has Kish's size. If `capped`, no share has
-    more, since a few events with small weights make the variance look too small.
+    Also whether each share is rare.
+
+    1. The effective size is ``p (1 - p) / variance``, or Kish's for a share of 0 or 1. If `capped`,
+       it is at most Kish's, since a few events with small weights make the variance look too small.
+    2. It shrinks by the squared ratio of t on the members less one, to t on the pooled df.
+    3. The limits are the beta quantiles for ``size * p`` events in that many trials.
     """
     from scipy.special import betaincinv
 

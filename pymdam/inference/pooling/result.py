@@ -24,7 +24,6 @@ from pymdam.inference.pooling.transforms import Transform
 from pymdam.survey.columns import level_text, unused_name
 
 COLUMNS = ("estimate", "se", "df", "ci_low", "ci_high", "within", "between", "fmi", "mc_error")
-_EXTRAS = ("p_value", "m_needed", "flag", "deff", "n_effective")
 
 
 @dataclass(frozen=True)
@@ -49,6 +48,13 @@ class JointTest:
         -------
         DataFrame
             One row: hypothesis, statistic, df1, df2 and p_value.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> test = md.pool([1.0, 2.0, 3.0], [1.0, 1.0, 1.0]).test()
+        >>> test.tidy()["hypothesis"].tolist()
+        ['estimate = 0']
         """
         return pd.DataFrame([{**vars(self), "p_value": self.p_value}])
 
@@ -133,11 +139,8 @@ class Pooled:
     @property
     def deff(self) -> Floats:
         """The total variance over that of simple random sampling with replacement."""
-        if self.support is None:
-            return np.full(len(self), np.nan)
-        return self.draws.combined.variance / np.where(
-            self.support.srs > 0, self.support.srs, np.nan
-        )
+        srs = np.nan if self.support is None else self.support.srs
+        return self.draws.combined.variance / np.where(srs > 0, srs, np.nan)
 
     @property
     def n_effective(self) -> Floats:
@@ -161,21 +164,24 @@ class Pooled:
         DataFrame
             The `by` columns, then term, estimate, se, df, ci_low, ci_high, within, between, fmi and
             mc_error.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> md.pool([1.0, 2.0, 3.0], [1.0, 1.0, 1.0]).tidy()[["estimate", "within", "between"]]
+           estimate  within  between
+        0       2.0     1.0      1.0
         """
         check_switches(locals(), "labels", "extras")
-        table: dict[Hashable, Any] = {
-            "term": list(self.terms.labelled if labels else self.terms.names)
-        }
-        table |= {name: getattr(self, name) for name in COLUMNS}
+        terms = self.terms.labelled if labels else self.terms.names
+        table: dict[Hashable, Any] = {"term": list(terms), **{n: getattr(self, n) for n in COLUMNS}}
         if extras:
-            more = (
-                self.p_value,
-                self.imputations_needed(),
-                self._flag_texts(),
-                self.deff,
-                self.n_effective,
-            )
-            table |= dict(zip(_EXTRAS, more, strict=True))
+            table |= {"p_value": self.p_value, "m_needed": self.imputations_needed()}
+            table |= {
+                "flag": self._flag_texts(),
+                "deff": self.deff,
+                "n_effective": self.n_effective,
+            }
         by = {
             unused_name(str(name), table) if name in table else name: values
             for name, values in self.terms.columns(labels).items()
@@ -207,6 +213,12 @@ class Pooled:
         References
         ----------
         von Hippel (2020), Sociological Methods and Research 49, 699-718.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> md.pool([1.0, 2.0, 3.0], [1.0, 1.0, 1.0]).imputations_needed()
+        array([67.])
         """
         check_fraction("cv", cv, "0.05")
         combined = self.draws.combined
@@ -231,21 +243,29 @@ class Pooled:
         -------
         Pooled
             A row for each difference, with its test.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> survey = md.demo_survey(600)
+        >>> imp = md.impute(survey.data, survey.margins, survey.design, nonrespondent="unit", m=5)
+        >>> imp.mean("income", by="sex").difference().tidy()["sex"].tolist()
+        ['male - female']
         """
         left, right, terms = domain_pairs(self.terms, first, second, across)
-        draws = self.draws
+        draws, levels = self.draws, {"first": first, "second": second, "across": across}
         if self.transform is not None:
             draws = draws.mapped(self.transform.inverse(draws.estimates), self._slopes)
+        marks = {t: rows[left] | rows[right] for t, rows in self.flags.items() if t != FIXED}
         return Pooled(
-            terms,
-            draws.differences(left, right),
-            self.level,
-            f"Differences in: {self.title}",
-            self.notes,
-            {text: rows[left] | rows[right] for text, rows in self.flags.items() if text != FIXED},
+            terms=terms,
+            draws=draws.differences(left, right),
+            level=self.level,
+            title=f"Differences in: {self.title}",
+            notes=self.notes,
+            flags=marks,
             show_tests=True,
-            origin=self.origin
-            and self.origin.differenced(first=first, second=second, across=across),
+            origin=self.origin and self.origin.differenced(**levels),
         )
 
     def test(self, terms: str | Sequence[str] | None = None) -> JointTest:
@@ -266,6 +286,14 @@ class Pooled:
         ----------
         Li, Raghunathan and Rubin (1991), Journal of the American Statistical Association 86,
         1065-1073.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> survey = md.demo_survey(600)
+        >>> imp = md.impute(survey.data, survey.margins, survey.design, nonrespondent="unit", m=5)
+        >>> imp.glm("income ~ age + sex").test(["age", "sex"]).df1
+        2
         """
         if terms is None:
             intercepts = self.terms.groups.get("Intercept", ["Intercept"])
@@ -300,6 +328,14 @@ class Pooled:
         References
         ----------
         Graubard and Korn (1999), Biometrics 55, 652-659.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> survey = md.demo_survey(600)
+        >>> imp = md.impute(survey.data, survey.margins, survey.design, nonrespondent="unit", m=5)
+        >>> imp.glm("voted ~ age + sex", "logit").predict("sex").tidy()["term"].tolist()
+        ['sex=female', 'sex=male']
         """
         return self._from_model("predictions", at=at)
 
@@ -316,6 +352,14 @@ class Pooled:
         Pooled
             For a number, the mean derivative of the prediction. For each level but the first, the
             difference of its predictive margin from the first's.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> survey = md.demo_survey(600)
+        >>> imp = md.impute(survey.data, survey.margins, survey.design, nonrespondent="unit", m=5)
+        >>> imp.glm("voted ~ age + sex", "logit").effects().tidy()["term"].tolist()
+        ['age', 'sex: male - female']
         """
         return self._from_model("effects", of=variables)
 
@@ -354,11 +398,15 @@ class Pooled:
 
     @cached_property
     def _interval(self) -> Floats:
-        combined = self.draws.combined
-        centre = combined.estimate
-        half_widths = np.outer(
-            [-1, 1], t_quantile(combined.df, self.level) * np.sqrt(combined.variance)
-        )
+        """The lower and the upper ends.
+
+        1. Take the estimate plus and minus t standard errors, on the scale of pooling.
+        2. A quantile has Woodruff's interval instead.
+        3. A share has the same on the logit scale, or Korn and Graubard's interval if it is rare.
+        """
+        combined, centre = self.draws.combined, self.draws.combined.estimate
+        half_width = t_quantile(combined.df, self.level) * np.sqrt(combined.variance)
+        half_widths = np.outer([-1, 1], half_width)
         if self.transform is not None:
             return np.sort(self.transform.inverse(centre + half_widths), axis=0)
         plain, support = centre + half_widths, self.support
@@ -394,9 +442,8 @@ class Pooled:
         percent = f"{100 * self.level:g}%"
         header = [*map(str, by), "term", "estimate", "se", f"{percent} low", f"{percent} high"]
         header += ["df", "fmi", "p", ""] if self.show_tests else ["df", "fmi", ""]
-        marks = dict(
-            zip([t for t, r in self.flags.items() if r.any()], "abcdefghijklmnop", strict=False)
-        )
+        raised = [text for text, rows in self.flags.items() if rows.any()]
+        marks = dict(zip(raised, "abcdefghijklmnop", strict=False))
         figures = np.column_stack([self.estimate, self.se, self.ci_low, self.ci_high]).tolist()
         df, fmi, p, rows = self.df, self.fmi, self.p_value, []
         for j, values in enumerate(figures):
@@ -410,7 +457,7 @@ class Pooled:
                 row.append(formatting.probability(p[j]))
             rows.append([*row, "".join(f"[{marks[t]}]" for t in marks if self.flags[t][j])])
         notes = [*self.notes, *(f"[{mark}] {text}" for text, mark in marks.items())]
-        if self.draws.estimates.ndim == 2:
+        if isinstance(self.draws, RubinDraws):
             needed = np.nan_to_num(self.imputations_needed()).max(initial=0)
             if needed > len(self.draws.estimates):
                 notes.append(f"For standard errors that repeat within 5%, use m = {needed:.0f}.")

@@ -12,6 +12,14 @@ import numpy as np
 from pymdam.common.arrays import Codes, Floats
 from pymdam.errors import EstimateError
 
+# The power in the floor of `barnard_rubin`. For m of 5 to 100 and 5 to 1,000 complete-data df, it
+# leaves the published df as they are up to λ = 0.8. A power of 10 does so only up to 0.7, and one
+# of 40 lets them fall to 1 before the floor acts.
+_STEEPNESS = 20
+
+# A size for memory alone: longer tables of estimates keep their variances only.
+MOST_COVARYING = 2_000
+
 
 @dataclass(frozen=True)
 class Combined:
@@ -25,9 +33,6 @@ class Combined:
     fmi: Floats
     mc_error: Floats
     count: Codes
-
-
-_STEEPNESS = 20
 
 
 class Draws(Protocol):
@@ -66,7 +71,13 @@ class RubinDraws:
 
     @cached_property
     def combined(self) -> Combined:
-        """Rubin (1987, section 3.3), with the df of Barnard and Rubin (1999)."""
+        """Rubin's (1987) rules, for each estimate over the m imputations that define it.
+
+        1. The estimate is their mean, and B their variance.
+        2. The total variance is ``T = W + (1 + 1 / m) B``, for the mean `within` variance W.
+        3. ``λ = (1 + 1 / m) B / T`` gives the degrees of freedom of Barnard and Rubin (1999).
+        4. The fraction of missing information is ``λ + (1 - λ) 2 / (df + 3)``.
+        """
         count = np.isfinite(self.estimates).sum(axis=0)
         estimate, deviations = centred(self.estimates)
         m = np.where(count > 1, count, np.nan)
@@ -108,7 +119,11 @@ class RubinDraws:
         )
 
     def wald(self, positions: Codes) -> tuple[float, float]:
-        """D1 of Li, Raghunathan and Rubin (1991)."""
+        """D1 of Li, Raghunathan and Rubin (1991), for k estimates q.
+
+        1. The mean relative increase in variance is ``r = (1 + 1 / m) tr(B W⁻¹) / k``.
+        2. The statistic is ``q' W⁻¹ q / (k (1 + r))``.
+        """
         block, size = np.ix_(positions, positions), len(positions)
         within = self._within()[block]
         if np.isnan(within).any():
@@ -123,10 +138,6 @@ class RubinDraws:
         if self.within_covariance is not None:
             return self.within_covariance
         return np.where(np.eye(len(self.within), dtype=bool), self.within, np.nan)
-
-
-MOST_COVARYING = 2_000
-"""Longer tables of estimates keep their variances only."""
 
 
 def side_by_side(parts: Sequence[RubinDraws]) -> RubinDraws:
@@ -175,9 +186,12 @@ def centred(draws: Floats) -> tuple[Floats, Floats]:
 def barnard_rubin(m: Any, lambda_: Any, df_complete: Any) -> Floats:
     """Degrees of freedom when `lambda_` of the variance is due to the missing data.
 
-    Their formula falls to 0 as the within variance does, though nothing is then left for the
-    complete-data df to describe. So it is kept above 1, and above Satterthwaite's df times a
-    power of `lambda_`, which counts only near 1 and there tends to m - 1.
+    1. Barnard and Rubin's (1999) are ``1 / (λ² / (m - 1) + 1 / (v (v + 1) / (v + 3) (1 - λ)))``,
+       for v complete-data df.
+    2. That falls to 0 as the within variance does, though nothing is then left for v to describe.
+       So it has a floor: Satterthwaite's ``1 / (λ² / (m - 1) + (1 - λ)² / v)`` times a high power
+       of λ, which counts only near 1 and there tends to m - 1.
+    3. They are at least 1.
     """
     with np.errstate(divide="ignore", invalid="ignore"):
         between = lambda_**2 / (m - 1)

@@ -27,7 +27,9 @@ _FAMILIES = {
     **dict.fromkeys(("binomial", "quasibinomial", "logistic"), "logit"),
     "quasipoisson": "poisson",
 }
+_OF_LEVELS = ("ordinal", "multinomial")
 _RANGES = {"logit": (0, 1), "probit": (0, 1), "poisson": (0, np.inf)}
+# A size for memory alone: the information matrix grows as the square of an outcome's levels.
 _MOST_OUTCOMES = 50
 
 
@@ -86,7 +88,7 @@ class FormulaModel:
         self.offset = None if offset is None else Variable(result, offset)
         self.factors, self.response = factors_of(self.formula), self._response()
         self.title, column = f"{self.kind.capitalize()} model {text}", self.response.levels
-        self._as_levels = self.kind in ("ordinal", "multinomial")
+        self._as_levels = self.kind in _OF_LEVELS
         if column is not None and len(column.levels) == 2 and self.kind in ("logit", "probit"):
             self.title += f", for {column.name}={column.level_name(1, labelled=True)}"
             self._as_levels = True
@@ -206,7 +208,7 @@ class FormulaModel:
             raise EstimateError(
                 f"{self.title} is undefined: no row of the domain has all its variables."
             )
-        if self.kind in ("ordinal", "multinomial"):
+        if self.kind in _OF_LEVELS:
             self.outcomes = np.flatnonzero(seen[self.response].any(axis=0)).tolist()
         own = [
             {f: _levels(seen[f][d]) for f in self.factors if f.levels} for d in range(domains.count)
@@ -222,7 +224,7 @@ class FormulaModel:
     def _response(self) -> Factor:
         response = self.formula.response
         assert response is not None
-        if self.kind not in ("ordinal", "multinomial"):
+        if self.kind not in _OF_LEVELS:
             return response
         if not isinstance(response.source, Column):
             raise ModelError(
@@ -237,7 +239,7 @@ class FormulaModel:
         return replace(response, source=column)
 
     def _family(self) -> Family:
-        if self.kind not in ("ordinal", "multinomial"):
+        if self.kind not in _OF_LEVELS:
             return Glm(self.kind)
         if not 2 <= len(self.outcomes) <= _MOST_OUTCOMES:
             raise ModelError(

@@ -8,7 +8,7 @@ sampled, and for the covariance of the two (Graubard and Korn 1999).
 from __future__ import annotations
 
 import itertools
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -25,9 +25,12 @@ from pymdam.inference.regression.model import FormulaModel, FromModel, source_of
 from pymdam.inference.statistics.base import Estimator, Influence, Statistic
 from pymdam.survey.columns import find_column, level_key, level_text
 
-# For a derivative, in standard deviations of the predictor.
+# The step of a central difference, in standard deviations of the predictor. Its error goes as the
+# step squared, and that of rounding as 1e-16 over the step: both are then under 1e-8.
 _STEP = 1e-4
+# A row is estimable if it is orthogonal to the aliases, to about half of a float's digits.
 _ESTIMABLE = 1e-7
+# A number with more values than this is not taken for levels: the user is asked where to predict.
 _MOST_LEVELS = 30
 
 
@@ -48,66 +51,54 @@ def predictions(model: FormulaModel, at: Any) -> Estimator:
             raise OptionError("the lists of values to predict at must have one length.") from None
     if isinstance(at, pd.DataFrame):
         # A table of new data may hold other columns too, such as the outcome.
-        used = [
-            name
-            for name in at
-            if str(name).casefold() in map(str.casefold, map(str, _read_by(model)))
+        read = {str(name).casefold() for name in _read_by(model)}
+        given = [name for name in at if str(name).casefold() in read] or list(at)
+        names = [_predictor(model, name) for name in given]
+        rows = [
+            tuple(_encoded(model, name, value) for name, value in zip(names, row, strict=True))
+            for row in at[given].to_numpy(dtype=object).tolist()
         ]
-        given = used or list(at)
-        names, rows = (
-            [_predictor(model, name) for name in given],
-            at[given].to_numpy(dtype=object).tolist(),
-        )
     else:
         names = [_predictor(model, name) for name in as_list(model.result, at)]
         rows = list(itertools.product(*(_levels(model, name) for name in names)))
     if not rows:
         raise OptionError("there is no row of values to predict at. Give at least one.")
-    scenarios = [
-        Scenario({n: _encoded(model, n, v) for n, v in zip(names, row, strict=True)})
-        for row in rows
-    ]
-    titles = [
-        [
-            ", ".join(f"{n}={_shown(model, n, v, labels)}" for n, v in one.set.items()) or "mean"
-            for one in scenarios
-        ]
-        for labels in (False, True)
-    ]
-    estimator = _estimator(model, scenarios, np.eye(len(scenarios)), titles[0], titles[1])
+    scenarios = [Scenario(dict(zip(names, row, strict=True))) for row in rows]
+
+    def term(k: int, labels: bool) -> str:
+        pairs = scenarios[k].set.items()
+        return ", ".join(f"{n}={_shown(model, n, v, labels)}" for n, v in pairs) or "mean"
+
+    estimator = _estimator(model, scenarios, np.eye(len(scenarios)), term)
     return replace(estimator, shares=model.kind not in ("gaussian", "poisson"))
 
 
 def effects(model: FormulaModel, variables: Any) -> Estimator:
     """Each level less the first, or the mean derivative in a number."""
     wanted = [_predictor(model, name) for name in as_list(model.result, variables)]
-    scenarios, contrasts = [], []
-    names: list[str] = []
-    labelled: list[str] = []
+    factors = [source_of(factor.levels) for factor in model.factors if factor.levels]
+    scenarios: list[Scenario] = []
+    contrasts = []  # the predictor, a scenario, the one taken from it, and the distance between
     for name in wanted or dict.fromkeys(map(source_of, model.formula.columns)):
-        if (
-            not any(f.levels and source_of(f.levels) == name for f in model.factors)
-            and not model.result.survey.column(name).categorical
-        ):
+        base = len(scenarios)
+        if name in factors or model.result.survey.column(name).categorical:
+            scenarios += [Scenario({name: level}) for level in _levels(model, name)]
+            contrasts += [(name, k, base, 1.0) for k in range(base + 1, len(scenarios))]
+        else:
             step = _STEP * (float(np.nanstd(model.result.values(name, 0))) or 1.0)
             scenarios += [Scenario(moved={name: step}), Scenario(moved={name: -step})]
-            contrasts.append((len(scenarios) - 2, len(scenarios) - 1, 1 / (2 * step)))
-            names, labelled = [*names, str(name)], [*labelled, str(name)]
-            continue
-        codes, base = (
-            [_encoded(model, name, level) for level in _levels(model, name)],
-            len(scenarios),
-        )
-        scenarios += [Scenario({name: code}) for code in codes]
-        contrasts += [(base + k, base, 1.0) for k in range(1, len(codes))]
-        for texts, labels in ((names, False), (labelled, True)):
-            first, *others = (_shown(model, name, code, labels) for code in codes)
-            texts += [f"{name}: {other} - {first}" for other in others]
+            contrasts.append((name, base, base + 1, 2 * step))
     if not contrasts:
         raise OptionError(f"{model.text!r} has no predictor that varies, and so no effect.")
+
+    def term(k: int, labels: bool) -> str:
+        name, *pair, _ = contrasts[k]
+        shown = [_shown(model, name, v, labels) for j in pair for v in scenarios[j].set.values()]
+        return f"{name}: {' - '.join(shown)}" if shown else str(name)
+
     each = np.eye(len(scenarios))
-    matrix = np.array([(each[a] - each[b]) * factor for a, b, factor in contrasts])
-    return _estimator(model, scenarios, matrix, names, labelled)
+    matrix = np.array([(each[a] - each[b]) / distance for _, a, b, distance in contrasts])
+    return _estimator(model, scenarios, matrix, term)
 
 
 class PredictiveMargins(FromModel):
@@ -139,6 +130,12 @@ class PredictiveMargins(FromModel):
         return Influence.in_cells(self.model.domains, self.model.count, values)
 
     def _in_domain(self, fit: DomainFit, weights: Floats) -> tuple[Floats, Floats]:
+        """The contrasts, and each unit's influence on them.
+
+        1. A scenario's margin is the weighted mean of the units' predictions.
+        2. A unit moves it by ``(prediction - margin) / sum(w)``, and through the coefficients.
+        3. A contrast is NaN if a scenario has a row that the data cannot predict.
+        """
         rows, size = fit.rows, weights[fit.rows].sum()
         shares, means, influences, known = weights[rows] / size, [], [], []
         for matrix, offset in self.scenarios:
@@ -160,9 +157,9 @@ def _estimator(
     model: FormulaModel,
     scenarios: Sequence[Scenario],
     contrasts: Floats,
-    names: list[str],
-    labelled: list[str],
+    term: Callable[[int, bool], str],
 ) -> Estimator:
+    """`term` names a contrast by its number, with or without value labels."""
     size = 8 * len(model.result.survey) * len(model.names) * len(scenarios)
     check_limit("bytes", 3 * size, "the table of predictions", "Ask for fewer.")
 
@@ -181,12 +178,11 @@ def _estimator(
                 inputs.append((model.matrix(values, domains, count, first), offset))
         return PredictiveMargins(fitted, inputs, contrasts, max(len(model.outcomes), 1)), domains
 
-    def by_outcome(texts: list[str], labels: bool) -> list[str]:
-        levels = [f"{model.response.label}={level}" for level in model.outcome_names(labels)]
-        return [f"{text}: {level}" for text in texts for level in levels] or texts
+    def names(labels: bool) -> list[str]:
+        levels = [f": {model.response.label}={level}" for level in model.outcome_names(labels)]
+        return [term(k, labels) + level for k in range(len(contrasts)) for level in levels or [""]]
 
-    shown = by_outcome(names, False), by_outcome(labelled, True)
-    inputs = {"model": model, "contrasts": contrasts}
+    inputs, shown = {"model": model, "contrasts": contrasts}, (names(False), names(True))
     return Estimator(PredictiveMargins, inputs, *shown, bind, parameters=model.parameters)
 
 
@@ -199,34 +195,22 @@ def _predictor(model: FormulaModel, name: Hashable) -> Hashable:
     return find_column(_read_by(model), name, f"predictions from {model.text!r}")
 
 
-def _levels(model: FormulaModel, name: Hashable) -> list[Any]:
-    """A predictor's levels, as far as the domains have them."""
+def _levels(model: FormulaModel, name: Hashable) -> list[float]:
+    """A predictor's levels as they are encoded, as far as the domains have them."""
+    categorical = model.result.survey.column(name).categorical
     for factor, codes in model.codings[-1].levels.items():
         if factor.levels and source_of(factor.levels) == name:
-            return [
-                _Code(c)
-                if model.result.survey.column(name).categorical
-                else factor.levels.levels[c]
-                for c in codes
-            ]
-    variable = Variable(model.result, name)
-    if variable.levels is variable.column:
-        return list(map(_Code, range(len(variable.levels.levels))))
-    if len(variable.levels.levels) > _MOST_LEVELS:
+            return [float(c if categorical else factor.levels.levels[c]) for c in codes]
+    levels = Variable(model.result, name).levels.levels
+    if not categorical and len(levels) > _MOST_LEVELS:
         raise OptionError(
             f"{name!r} is a number. Give the values to predict at, as {{{name!r}: [1, 2]}}."
         )
-    return list(variable.levels.levels)
-
-
-class _Code(int):
-    """A level that is encoded already."""
+    return list(map(float, range(len(levels)) if categorical else levels))
 
 
 def _encoded(model: FormulaModel, name: Hashable, value: Any) -> float:
     column = model.result.survey.column(name)
-    if isinstance(value, _Code):
-        return float(value)
     found = column.code(value) if column.categorical else level_key(value)
     if not isinstance(found, int | float) or pd.isna(value):
         raise OptionError(

@@ -16,9 +16,11 @@ from pymdam.inference.pooling import flags
 from pymdam.models.linalg import Matrix, in_blocks, scale_rows
 from pymdam.survey.result import Result
 
-# A variance below this share of its uncentred sum of squares is rounding error. Sparse values
-# are centred after they are squared, which loses more digits.
-_NOISE, _SPARSE_NOISE = 1e-18, 1e-11
+# A variance below this share of its uncentred sum of squares is rounding error: residuals that are
+# 1e-9 of the values.
+_NOISE = 1e-18
+# The same for values that are centred after they are squared, which keeps half as many digits.
+_SPARSE_NOISE = 1e-11
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class Influence:
         """A row's value, or row of values, belongs to its own cell. Cell `count` is outside."""
         values = values.reshape(len(cells), -1)
         size = count * values.shape[1]
+        # These sizes are for speed alone.
         if count == 1 or size <= 6 or (size <= 100 and size * len(cells) <= 200_000):
             members = cells == np.arange(count)[:, None, None]
             return cls(np.where(members, values.T, 0.0).reshape(size, -1).T, jacobian)
@@ -172,7 +175,7 @@ class Weighting:
         return Measured(estimates, fixed, incomplete, srs, df), covariance
 
     def _residual_df(self, influence: Influence) -> Floats:
-        """Satterthwaite's, if each unit's squared residual is an estimate on 1 df."""
+        """Satterthwaite's (1946) ``sum(a)² / sum(a²)``, for the units' parts a in the variance."""
         if influence.jacobian is not None:
             return np.full(len(influence.jacobian), np.inf)
         scales = self.weights**2 * (1 - self.scheme.fractions)

@@ -14,9 +14,11 @@ from pymdam.inference.statistics.descriptive import DomainStatistic, Mean, divid
 class Quantile(DomainStatistic):
     """The least value at which the weighted distribution function reaches `probability`.
 
-    An interval at `level` for the share at or below it is mapped back through the
-    distribution function, and its width over 2 t is the standard error (Woodruff 1952).
-    These are the defaults of R survey's ``svyquantile``.
+    Its standard error is Woodruff's (1952), as by default in R survey's ``svyquantile``:
+
+    1. Take an interval at `level` for the share at or below the quantile.
+    2. Map its ends back through the distribution function.
+    3. Divide the distance between them by 2 t.
     """
 
     in_r, no_error_flag = "quantile", flags.NO_ERROR

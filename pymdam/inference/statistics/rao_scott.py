@@ -12,10 +12,14 @@ from pymdam.inference.pooling.rubin import RubinDraws, barnard_rubin
 def rao_scott(cells: Pooled, shape: tuple[int, int], hypothesis: str) -> JointTest:
     """Pearson's statistic for the pooled shares of the cells, as an F ratio.
 
-    It has the second-order correction of Rao and Scott (1984), with Rubin's total covariance
-    in place of the design's. The design's degrees of freedom become Barnard and Rubin's, for
-    the share of the correction that is due to missing data. With nothing missing this is R
-    survey's ``svychisq``.
+    1. Take Pearson's X² for the pooled shares.
+    2. The generalised design effects Δ compare Rubin's total covariance of the interaction
+       contrasts with that of a multinomial sample.
+    3. ``F = X² / tr(Δ)`` has ``tr(Δ)² / tr(Δ²)`` df in its numerator (Rao and Scott 1984), and that
+       times the design's in its denominator.
+    4. The latter become Barnard and Rubin's, for the share of ``tr(Δ)`` due to missing data.
+
+    With nothing missing this is R survey's ``svychisq``.
     """
     draws = cells.draws
     assert isinstance(draws, RubinDraws)
@@ -42,16 +46,8 @@ def rao_scott(cells: Pooled, shape: tuple[int, int], hypothesis: str) -> JointTe
         )
     lambda_ = np.trace(scale @ draws.added_covariance()[block] @ weighted) / size
     numerator_df = size**2 / np.trace(effects @ effects)
-    df = draws.df_complete.min()
+    df = numerator_df * draws.df_complete.min()
     if lambda_ > 0:
         # Each of the numerator's dimensions estimates the between variance afresh.
-        df_between = numerator_df * (len(draws.estimates) - 1)
-        return JointTest(
-            hypothesis,
-            float(pearson / size),
-            float(numerator_df),
-            float(barnard_rubin(df_between + 1, lambda_, numerator_df * df)),
-        )
-    return JointTest(
-        hypothesis, float(pearson / size), float(numerator_df), float(numerator_df * df)
-    )
+        df = barnard_rubin(numerator_df * (len(draws.estimates) - 1) + 1, lambda_, df)
+    return JointTest(hypothesis, float(pearson / size), float(numerator_df), float(df))

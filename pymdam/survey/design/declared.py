@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,15 @@ from pymdam.errors import DesignError
 
 WEIGHT_RULES = ("known", "remainder", "adjusted")
 LONELY_PSU = ("error", "certainty", "adjust", "adjust-zero", "average")
-REPLICATE_TYPES = ("brr", "fay", "jk1", "jkn", "bootstrap", "successive-difference")
+# Each type's scale, from the number of replicates and Fay's coefficient, as in R survey.
+_SCALES: dict[str, Callable[[int, Any], float]] = {
+    "brr": lambda count, rho: 1 / count,
+    "fay": lambda count, rho: 1 / (count * (1 - rho) ** 2),
+    "jk1": lambda count, rho: (count - 1) / count,
+    "jkn": lambda count, rho: 1.0,
+    "bootstrap": lambda count, rho: 1 / (count - 1),
+    "successive-difference": lambda count, rho: 4 / count,
+}
 _TYPE_SPELLINGS = {
     "jackknife": "jk1",
     "sdr": "successive-difference",
@@ -60,7 +69,7 @@ class Replicates:
     def __post_init__(self) -> None:
         kind = str(self.type).lower()
         object.__setattr__(self, "type", _TYPE_SPELLINGS.get(kind, kind))
-        check_choice("the replicates' type", self.type, REPLICATE_TYPES)
+        check_choice("the replicates' type", self.type, _SCALES)
         check_switch("mse", self.mse, optional=True)
         if self.mse is None:
             object.__setattr__(self, "mse", self.type == "successive-difference")
@@ -87,21 +96,15 @@ class Replicates:
 
     def scales(self, count: int) -> Floats:
         """What multiplies each of `count` replicates' squared deviation."""
-        defaults = {
-            "brr": 1 / count,
-            "fay": 1 / (count * (1 - (self.rho or 0)) ** 2),
-            "jk1": (count - 1) / count if self.rscales is None else 1.0,
-            "jkn": 1.0,
-            "bootstrap": 1 / (count - 1),
-            "successive-difference": 4 / count,
-        }
         each = np.asarray(self.rscales or (1.0,), dtype=float)
         if len(each) not in (1, count) or not np.all(each >= 0):
             raise DesignError(
                 f"rscales must be one number of 0 or more for each of the {count} replicates, "
                 f"and has {len(each)} values."
             )
-        return (self.scale or defaults[self.type]) * np.broadcast_to(each, count)
+        # A jackknife's rscales hold its (n - 1) / n already.
+        kind = "jkn" if self.type == "jk1" and self.rscales is not None else self.type
+        return (self.scale or _SCALES[kind](count, self.rho)) * np.broadcast_to(each, count)
 
 
 @dataclass(frozen=True)

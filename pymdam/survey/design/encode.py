@@ -25,6 +25,14 @@ from pymdam.survey.design.sample import Sample, count_psus
 from pymdam.survey.design.stand_ins import find_stand_ins
 from pymdam.survey.design.weight_rules import WeightRule
 
+# These three decide only whether to warn. Nonrespondents whose weights average under this share of
+# everybody's can hardly have design weights like the respondents'.
+_SMALL_REMAINDER = 0.1
+# The weights' sum may miss the population by this share of it, as an older frame would,
+_POPULATION_SHARE = 0.05
+# or by this many standard errors, which chance exceeds less than once in 10,000 large samples.
+_POPULATION_ERRORS = 4
+
 
 def resolve_design(design: Design, names: pd.Index) -> Design:
     """`design` with its columns spelled as in the data, and replicate columns listed."""
@@ -79,12 +87,16 @@ def encode_sample(
         stratum_totals = sizes if stratum_totals is None else stratum_totals
         population = population or float(sizes.sum())
 
-    if design.weight is None:
-        name = "known"
-        weights = _equal_weights(strata, counts, sizes, stratum_totals, population)
+    name = "known"
+    if design.weight is None and sizes is not None:
+        weights = (sizes / counts)[strata]
+    elif design.weight is None and stratum_totals is not None:
+        weights = (stratum_totals / np.bincount(strata))[strata]
+    elif design.weight is None:
+        weights = np.full(len(strata), (population or len(strata)) / len(strata))
     else:
         weights = _numbers(data, design.weight, "weight")
-        _check_weights(data, design, design.weight, weights, ~nonrespondent)
+        _check_weights(data, design, weights, ~nonrespondent)
         name = _rule_name(data, design, weights, nonrespondent, log)
         weights = weights if name == "known" else np.where(nonrespondent, 0.0, weights)
 
@@ -97,17 +109,17 @@ def encode_sample(
     _check_rule(rule, names, population)
     total = float(rule.apply().sum())
     sample = Sample(
-        rule,
-        strata,
-        names,
-        psu,
-        sizes,
-        population or total,
-        population is not None,
-        _replicate_factors(placed, design),
-        stand_ins,
-        stratum_open,
-        empty_psus,
+        rule=rule,
+        strata=strata,
+        stratum_names=names,
+        psu=psu,
+        stratum_size=sizes,
+        population=population or total,
+        population_known=population is not None,
+        replicate_factors=_replicate_factors(placed, design),
+        stand_ins=stand_ins,
+        stratum_open=stratum_open,
+        empty_psus=empty_psus,
     )
     _review(sample, design, total, log)
     return sample
@@ -125,11 +137,10 @@ def _empty_psus(
     if not len(others) or not _by_stages(design):
         return None
     both = pd.concat([data[keys], others])
-    codes, size = [np.zeros(len(data) + len(others), dtype=np.intp)], len(data)
-    all_strata = combine_codes(*codes, _grouping(both, design.strata)[0]) if keys else codes[0]
+    all_strata = _grouping(both, design.strata)[0]
     psu = None if design.psu is None else combine_codes(all_strata, _grouping(both, design.psu)[0])
     sampled = count_psus(all_strata, psu)[all_strata[first_rows(strata)]]
-    return sampled - count_psus(strata, None if psu is None else psu[:size])
+    return sampled - count_psus(strata, None if psu is None else psu[: len(data)])
 
 
 def _by_stages(design: Design) -> bool:
@@ -157,9 +168,8 @@ def _numbers(data: pd.DataFrame, name: Hashable, role: str) -> Floats:
     return to_floats(series)
 
 
-def _check_weights(
-    data: pd.DataFrame, design: Design, name: Hashable, weights: Floats, needed: Bools
-) -> None:
+def _check_weights(data: pd.DataFrame, design: Design, weights: Floats, needed: Bools) -> None:
+    name = design.weight
     faults = {"missing": np.isnan(weights), "infinite": np.isinf(weights), "negative": weights < 0}
     for fault, rows in faults.items():
         if (rows := rows & needed).any():
@@ -203,20 +213,6 @@ def _rule_name(
             design.weight,
         )
     return str(design.nonrespondent_weights)
-
-
-def _equal_weights(
-    strata: Codes,
-    counts: Codes,
-    sizes: Floats | None,
-    stratum_totals: Floats | None,
-    population: float | None,
-) -> Floats:
-    if sizes is not None:
-        return (sizes / counts)[strata]
-    if stratum_totals is not None:
-        return (stratum_totals / np.bincount(strata))[strata]
-    return np.full(len(strata), (population or len(strata)) / len(strata))
 
 
 def _stratum_sizes(
@@ -282,6 +278,7 @@ def _replicate_factors(data: pd.DataFrame, design: Design) -> Floats | None:
         )
     used = (weights > 0)[:, None]
     factors = np.divide(factors, weights[:, None], out=np.ones_like(factors), where=used)
+    # Every type of replicate has factors that average about 1.
     if not 0.5 < (typical := np.average(factors.mean(axis=1), weights=weights)) < 2:
         raise DesignError(
             f"the replicate weights are on average {typical:.3g} times {design.weight!r}. They "
@@ -296,7 +293,7 @@ def _review(sample: Sample, design: Design, total: float, log: Log) -> None:
         share = weights[rule.nonrespondent].sum() / total
         message = f"Under the rule {rule.name!r}, nonrespondents hold {share:.1%} of the weight."
         log.note("design", "weight rule", message, design.weight)
-        if share < 0.1 * rule.nonrespondent.mean():
+        if share < _SMALL_REMAINDER * rule.nonrespondent.mean():
             log.warn(
                 "design",
                 "small remainder",
@@ -311,7 +308,8 @@ def _review(sample: Sample, design: Design, total: float, log: Log) -> None:
     psu_totals = weights if sample.psu is None else totals_by(sample.psu, weights)
     spread = np.sqrt(np.sum(psu_totals**2)) if design.sampling == "poisson" else 0.0
     spread = max(spread, np.std(psu_totals) * np.sqrt(len(psu_totals)))
-    if abs(total - sample.population) > max(0.05 * sample.population, 4 * spread):
+    allowed = max(_POPULATION_SHARE * sample.population, _POPULATION_ERRORS * spread)
+    if abs(total - sample.population) > allowed:
         log.warn(
             "design",
             "weights and population differ",

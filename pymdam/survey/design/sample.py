@@ -45,7 +45,11 @@ class Sample:
         return rows != (rows if self.stand_ins is None else self.stand_ins)
 
     def sources(self, donors: Codes) -> Codes:
-        """The row whose place in the design each row takes, given the nonrespondents' `donors`."""
+        """The row whose place in the design each row takes, given the nonrespondents' `donors`.
+
+        An unplaced nonrespondent takes its donor's, so that a donor's value is never counted as a
+        second PSU's. If the donor is from another stratum than its own, it keeps its stand-in's.
+        """
         assert self.stand_ins is not None and self.stratum_open is not None
         rows, sources = np.flatnonzero(self.rule.nonrespondent), self.stand_ins.copy()
         fitting = self.stratum_open[rows] | (self.strata[donors] == self.strata[rows])

@@ -8,7 +8,8 @@ import numpy as np
 
 from pymdam.common.arrays import Bools, Codes, Floats, totals_by
 
-# Random multipliers can use up a small remainder; it keeps this part of its own size.
+# Random multipliers can lift the respondents' weights past the population, which would leave the
+# nonrespondents negative ones. They keep at least this part of their remainder in the sample.
 _LEAST_REMAINDER = 0.1
 
 
@@ -29,8 +30,12 @@ class WeightRule:
     def apply(self, multipliers: Floats | None = None) -> Floats:
         """Every unit's analysis weight, when each counts `multipliers` times.
 
-        "remainder" is equation (2.7) of Yang and Reiter (2025), with its sum taken over
-        respondents, and "adjusted" is their (5.1).
+        Within each group:
+
+        - "remainder": nonrespondents share the population less the respondents' weights. This is
+          equation (2.7) of Yang and Reiter (2025), with its sum taken over respondents.
+        - "adjusted": respondents' weights are multiplied by the response rate, and nonrespondents
+          share what that takes off. This is their (5.1).
         """
         if self.name == "known":
             return self.file_weights if multipliers is None else self.file_weights * multipliers
