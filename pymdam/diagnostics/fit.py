@@ -22,9 +22,10 @@ from pymdam.errors import OptionError, PymdamWarning, listing
 from pymdam.inference.estimates import Estimates
 from pymdam.inference.memo import Memo
 from pymdam.inference.pooling.result import Pooled
+from pymdam.items.native.bootstrap import Multipliers
 from pymdam.items.native.chain import fit_data_of, native_method
 from pymdam.items.native.model_matrix import Layout
-from pymdam.items.native.visit import Multipliers, Visit
+from pymdam.items.native.visit import Visit
 from pymdam.items.options import Items
 from pymdam.items.plan.build import ItemModel, Plan, Planner
 from pymdam.items.plan.workspace import Values
@@ -191,18 +192,13 @@ def _imputed_again(
     values = _State(result, plan, i, rng)
     layout = Layout(model.predictors, values, len(plan.weights))
     visit = Visit(
-        fit_data_of(plan, layout, model, None),
-        rows,
-        values,
-        layout.blank,
-        rng,
-        Multipliers(len(plan.weights), rng),
-        Log(),
-        lambda: plan.enforcer.limits(model.name, values, rows),
-        None,
-        "last",
-        {},
-        plan.weights,
+        data=fit_data_of(plan, layout, model, None),
+        rows=rows,
+        values=values,
+        matrix=layout.blank,
+        multipliers=Multipliers(len(plan.weights), rng),
+        limits=partial(plan.enforcer.limits, model.name, values),
+        weights=plan.weights,
     )
     drawn = native_method(model)(visit)(np.arange(len(rows)))
     values[model.name][rows] = drawn

@@ -8,7 +8,7 @@ from pymdam.common.arrays import Floats
 
 
 def truncated_normal(
-    mean: Floats, sd: Floats, low: Floats, high: Floats, rng: np.random.Generator
+    mean: Floats, sd: Floats | float, low: Floats, high: Floats, rng: np.random.Generator
 ) -> Floats:
     """Draws by inverting the distribution function in logs, which holds far into a tail.
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,22 +30,19 @@ class LinearFit:
     squares: float
     explained: float
     df: int
+    sigma: float
 
-    @property
-    def sigma(self) -> float:
-        return math.sqrt(self.squares / self.df)
+    def draw(self, rng: np.random.Generator, inflation: float = 1.0) -> LinearFit:
+        """The fit with β and σ from their posterior under a flat prior (Rubin 1987, p. 167).
 
-    def draw(self, rng: np.random.Generator, inflation: float = 1.0) -> tuple[Floats, float]:
-        """Coefficients and σ from their posterior under a flat prior (Rubin 1987, p. 167).
-
-        `inflation` multiplies the coefficients' covariance.
+        1. σ² is the residual sum of squares over a χ² variate on `df` degrees of freedom.
+        2. β is normal about its estimate, with covariance σ²(X'WX)⁻¹ times `inflation`.
         """
         sigma = math.sqrt(self.squares / rng.chisquare(self.df))
+        errors = rng.normal(0.0, sigma * inflation**0.5, len(self.kept))
         coefficients = self.coefficients.copy()
-        coefficients[self.kept] += self.root @ rng.normal(
-            0.0, sigma * inflation**0.5, len(self.kept)
-        )
-        return coefficients, sigma
+        coefficients[self.kept] += self.root @ errors
+        return replace(self, coefficients=coefficients, sigma=sigma)
 
 
 def fit_linear(x: Floats, y: Floats, weights: Floats | None = None) -> LinearFit:
@@ -71,8 +68,8 @@ def fit_linear(x: Floats, y: Floats, weights: Floats | None = None) -> LinearFit
     coefficients[kept] = root.dot(explained)
     coefficients[0] += centre
     squares = max(float(products[-1, -1] - explained.dot(explained)), 0.0)
-    gain = float(explained[1:].dot(explained[1:]))
-    return LinearFit(coefficients, kept, root, squares, gain, max(rows - len(kept), 1))
+    gain, df = float(explained[1:].dot(explained[1:])), max(rows - len(kept), 1)
+    return LinearFit(coefficients, kept, root, squares, gain, df, sigma=math.sqrt(squares / df))
 
 
 def _inverse(triangle: Floats) -> Floats:

@@ -6,9 +6,10 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from pymdam.common.arrays import Codes, Floats, as_codes, combine_codes, draw_within
+from pymdam.common.arrays import Codes, Floats
 from pymdam.common.events import Log
 from pymdam.errors import MarginError
+from pymdam.models.donors import draw_donors, find_classes
 from pymdam.survey.encoded_survey import Survey, imputed_targets
 from pymdam.survey.formulas.expressions import Expression
 from pymdam.survey.margins.target import Target
@@ -42,23 +43,19 @@ def _redraw(survey: Survey, target: Target, values: Floats, rng: np.random.Gener
     pool = np.flatnonzero(allowed & survey.informative)
     wrong = np.flatnonzero(~allowed & answered & ~survey.nonrespondent)
     reported = np.array([~np.isnan(survey.encoded(name)[wrong]) for name in target.variables])
-    if wrong.size:
-        for pattern in np.unique(reported, axis=1).T:
-            rows = wrong[(pattern == reported.T).all(axis=1)]
-            kept = [name for name, seen in zip(target.variables, pattern, strict=True) if seen]
-            keys = combine_codes(
-                target.groups(fetch), *(as_codes(fetch(name)) + 1 for name in kept)
+    for pattern in np.unique(reported, axis=1).T:
+        rows = wrong[(pattern == reported.T).all(axis=1)]
+        kept = [name for name, seen in zip(target.variables, pattern, strict=True) if seen]
+        classes = find_classes([target.groups(fetch), *map(fetch, kept)], pool, rows)
+        if classes.agreed.min() <= len(kept):
+            raise MarginError(
+                f"some respondents' answers fit no cell of the margin for {target.name!r} that "
+                "has a share and was reported. Add the cell to the margin, or merge levels."
             )
-            if not np.isin(keys[rows], keys[pool]).all():
-                raise MarginError(
-                    f"some respondents' answers fit no cell of the margin for {target.name!r} that "
-                    "has a share and was reported. Add the cell to the margin, or merge levels."
-                )
-            donors = pool[draw_within(keys[pool], None, keys[rows], rng)]
-            for name in _with_inputs(survey, [n for n in target.variables if n not in kept]):
-                free = np.isnan(survey.encoded(name)) & ~survey.table.not_applicable(name)
-                taken = free[rows]
-                values[rows[taken], survey.positions[name]] = fetch(name)[donors[taken]]
+        donors = pool[draw_donors(classes.of_donors, classes.of_recipients, None, rng)]
+        for name in _with_inputs(survey, [n for n in target.variables if n not in kept]):
+            taken = np.isnan(survey.encoded(name)[rows]) & ~survey.table.not_applicable(name)[rows]
+            values[rows[taken], survey.positions[name]] = fetch(name)[donors[taken]]
     return wrong
 
 

@@ -8,10 +8,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from pymdam.common.arrays import Codes, Floats, as_codes, combine_codes, draw_within
+from pymdam.common.arrays import Codes, Floats
 from pymdam.common.checks import check_switch
 from pymdam.common.events import Log
 from pymdam.errors import listing
+from pymdam.models.donors import draw_donors, find_classes
 from pymdam.survey.encoded_survey import Survey
 from pymdam.units.method import Sampler, UnitDraw, UnitMethod
 from pymdam.units.unused_frame import warn_of_unused_frame
@@ -67,24 +68,13 @@ def matched_donors(
     `values` must hold those columns for nonrespondents too. Where no respondent agrees, the
     last name is let go, then the one before it (Xu and Reiter 2026, section 3.3).
     """
-    fetch, weights = survey.fetcher(values), survey.sample.weights
     pool = np.flatnonzero(survey.informative)
-    keys = [np.zeros(len(survey), dtype=np.intp), *(as_codes(fetch(name)) + 1 for name in names)]
-    donors = np.full(len(survey.nonrespondents), -1, dtype=np.intp)
-    for kept in range(len(names), -1, -1):
-        cells = combine_codes(*keys[: kept + 1])
-        wanted = cells[survey.nonrespondents]
-        served = (donors < 0) & (np.bincount(cells[pool], minlength=cells.max() + 1)[wanted] > 0)
-        probabilities = weights[pool] if weighted else None
-        donors[served] = pool[draw_within(cells[pool], probabilities, wanted[served], rng)]
-        if kept < len(names) and served.any():
-            log.note(
-                "units",
-                "match widened",
-                f"No respondent had some nonrespondents' combination of {listing(names)}, so their "
-                f"donors need not agree on {listing(names[kept:])}.",
-                names[kept],
-            )
-        if donors.min(initial=0) >= 0:
-            break
-    return donors
+    classes = find_classes(map(survey.fetcher(values), names), pool, survey.nonrespondents)
+    for kept in np.unique(classes.agreed[classes.agreed < len(names)])[::-1]:
+        message = (
+            f"No respondent had some nonrespondents' combination of {listing(names)}, so their "
+            f"donors need not agree on {listing(names[kept:])}."
+        )
+        log.note("units", "match widened", message, names[kept])
+    weights = survey.sample.weights[pool] if weighted else None
+    return pool[draw_donors(classes.of_donors, classes.of_recipients, weights, rng)]

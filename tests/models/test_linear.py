@@ -24,7 +24,7 @@ def test_weighted_fit_matches_statsmodels():
 
 def test_draws_have_the_variance_of_the_t_posterior():
     fit, rng = fit_linear(*sample()), np.random.default_rng(1)
-    variances = np.var([fit.draw(rng)[0] for _ in range(4000)], axis=0)
+    variances = np.var([fit.draw(rng).coefficients for _ in range(4000)], axis=0)
     expected = fit.squares / (fit.df - 2) * np.sum(fit.root**2, axis=1)
     # The variance of 4,000 draws has a relative error of 2.3%.
     np.testing.assert_allclose(variances, expected, rtol=4 * 0.023)

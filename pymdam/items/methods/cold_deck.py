@@ -1,4 +1,10 @@
-"""Cold deck: values from another table, such as an earlier wave or a register."""
+"""Cold deck: values from another table, such as an earlier wave or a register.
+
+1. A respondent who is linked to a row of the table takes its value.
+2. Any other takes that of a random row in the same class, widened as in the hot deck.
+
+Nothing is fitted, and the table is taken as certain.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +17,7 @@ import pandas as pd
 
 from pymdam.common.arrays import Codes, Floats
 from pymdam.errors import DataError, OptionError, listing
-from pymdam.items.methods.hot_deck import random_donors
+from pymdam.items.methods import hot_deck
 from pymdam.items.native.visit import Visit
 from pymdam.items.plan.workspace import Workspace
 from pymdam.items.rules.admissible import DrawCells
@@ -29,19 +35,16 @@ class Deck:
 
 
 def impute(visit: Visit, deck: Deck) -> DrawCells:
-    """The respondent's own value in the table if it has one, else a random one from its class."""
-    random = random_donors(visit, deck.values, deck.classes, None)
-    if deck.linked is None:
-        return random
-    own = deck.linked[visit.rows]
-    if np.isnan(own).any():
-        visit.note(
-            "not linked",
-            "has gaps with no value of their own in the cold deck: they took another's.",
-        )
+    of_deck, classes = hot_deck.classes_of(visit, deck.classes, len(deck.values))
+    donors = hot_deck.Donors(of_deck, deck.values, None)
+    own = np.full(len(classes), np.nan) if deck.linked is None else deck.linked[visit.rows]
+    if deck.linked is not None and np.isnan(own).any():
+        message = "has missing items with no value in the cold deck: they took another's."
+        visit.note("not linked", message)
 
     def draw(cells: Codes) -> Floats:
-        return np.where(np.isnan(own[cells]), random(cells), own[cells])
+        random = hot_deck.draw(donors, classes[cells], visit.rng)
+        return np.where(np.isnan(own[cells]), random, own[cells])
 
     return draw
 

@@ -1,81 +1,76 @@
-"""Random hot deck, within imputation classes that are widened where one has no donor."""
+"""Random donors and means within imputation classes: "hotdeck", "sample" and "mean".
+
+1. Weights: the survey weights if asked for. "hotdeck" multiplies them by a Bayesian bootstrap's,
+   without which imputations would vary too little (Rubin and Schenker 1986).
+2. Fit: cross the class columns, and widen a class that has no donor. "sample" has one class.
+3. Draw a donor of the same class in proportion to its weight, or take the class's mean.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from pymdam.common.arrays import Bools, Codes, Floats, combine_codes, draw_within
+from pymdam.common.arrays import Codes, Floats, totals_by
+from pymdam.items.native.steps import FitAndDraw
 from pymdam.items.native.visit import Visit
-from pymdam.items.rules.admissible import DrawCells
-
-
-def impute(visit: Visit, weighted: bool | None = None) -> DrawCells:
-    """A random donor from the same class, after a Bayesian bootstrap of the donors.
-
-    Without the bootstrap, imputations would vary too little (Rubin and Schenker 1986).
-    """
-    probabilities = visit.bootstrap_weights(weighted)
-    return random_donors(visit, visit.data.y, observed_classes(visit), probabilities)
-
-
-def sample(visit: Visit) -> DrawCells:
-    """mice's "sample": any observed value."""
-    data = visit.data
-    return random_donors(visit, data.y, [], data.weights if data.weighted else None)
-
+from pymdam.models.donors import draw_donors, find_classes
 
 _MOST_VALUES = 12
 
 
-def widening(
-    visit: Visit, donor_columns: Sequence[Floats], size: int
-) -> Iterator[tuple[Codes, Codes, Bools]]:
-    """Yield the donors' classes, the gaps' classes, and the gaps to serve from those.
+class Donors(NamedTuple):
+    """`classes` are as in `Classes.of_donors`."""
 
-    `donor_columns` holds each class column for the `size` donors. A number with more than 12 values
-    is cut at its quintiles. The last column is let go first, until every gap has a donor.
+    classes: Codes
+    y: Floats
+    weights: Floats | None
+
+
+def fit(classes: Codes, y: Floats, weights: Floats | None, start: object) -> Donors:
+    return Donors(classes, y, weights)
+
+
+def draw(donors: Donors, classes: Codes, rng: np.random.Generator) -> Floats:
+    return donors.y[draw_donors(donors.classes, classes, donors.weights, rng)]
+
+
+def _class_means(donors: Donors, classes: Codes, rng: np.random.Generator) -> Floats:
+    weights = np.ones(len(donors.y)) if donors.weights is None else donors.weights
+    totals, counts = (
+        totals_by(donors.classes.ravel(), amounts.repeat(donors.classes.shape[1]))[classes]
+        for amounts in (weights * donors.y, weights)
+    )
+    return totals / counts
+
+
+def classes_of(visit: Visit, of_donors: Sequence[Floats], size: int) -> tuple[Codes, Codes]:
+    """The classes of `size` donors, who have these class columns, and of the missing items.
+
+    A number with many values is cut at its quintiles.
     """
-    keys = [np.zeros(size + len(visit.rows), dtype=np.intp)]
-    for column, held in zip(visit.data.classes, donor_columns, strict=True):
+    columns, keys = visit.data.classes, []
+    for column, held in zip(columns, of_donors, strict=True):
         values = np.concatenate([held, visit.values[column.name][visit.rows]])
         present = ~np.isnan(values)
         if not column.categorical and len(np.unique(values[present])) > _MOST_VALUES:
             cuts = np.quantile(values[present], [0.2, 0.4, 0.6, 0.8])
             values = np.where(present, np.searchsorted(cuts, values), np.nan)
         keys.append(np.unique(values, return_inverse=True)[1])
-    waiting = np.ones(len(visit.rows), dtype=bool)
-    for kept in range(len(keys), 0, -1):
-        classes = combine_codes(*keys[:kept])
-        has_donor = np.bincount(classes[:size], minlength=classes.max() + 1) > 0
-        served = waiting & has_donor[classes[size:]]
-        yield classes[:size], classes[size:], served
-        waiting &= ~served
-        if not waiting.any():
-            return
-        dropped = visit.data.classes[kept - 2].name
-        visit.note("class widened", f"has gaps in classes without a donor: {dropped!r} was let go.")
+    found = find_classes(keys, np.arange(size), size + np.arange(len(visit.rows)))
+    for column in reversed(columns[found.agreed.min() :]):
+        message = f"has missing items in classes without a donor: {column.name!r} was let go."
+        visit.note("class widened", message)
+    return found.of_donors, found.of_recipients
 
 
-def observed_classes(visit: Visit) -> list[Floats]:
-    """Each class column in the rows where the variable is observed."""
-    return [visit.values[c.name][visit.data.observed_rows] for c in visit.data.classes]
+def _observed_classes(visit: Visit) -> tuple[Codes, Codes]:
+    rows = visit.data.observed_rows
+    return classes_of(visit, [visit.values[c.name][rows] for c in visit.data.classes], len(rows))
 
 
-def random_donors(
-    visit: Visit, pool: Floats, donor_columns: Sequence[Floats], probabilities: Floats | None
-) -> DrawCells:
-    """Draw from `pool` within classes."""
-    steps = list(widening(visit, donor_columns, len(pool)))
-
-    def draw(cells: Codes) -> Floats:
-        drawn = np.empty(len(cells))
-        for donor_classes, classes, served in steps:
-            wanted = classes[cells[served[cells]]]
-            drawn[served[cells]] = pool[
-                draw_within(donor_classes, probabilities, wanted, visit.rng)
-            ]
-        return drawn
-
-    return draw
+PROPER = FitAndDraw(fit, draw, "bootstrap", inputs=_observed_classes)
+SIMPLE = FitAndDraw(fit, draw, inputs=_observed_classes)
+MEAN = FitAndDraw(fit, _class_means, inputs=_observed_classes, rounded=True)

@@ -1,15 +1,25 @@
-"""Interval regression, for amounts that are known only by a bracket or a top code."""
+"""Interval regression, for amounts that are known only by a bracket or a top code.
+
+1. Weights: the survey weights times a Bayesian bootstrap's, for reported and bracketed amounts.
+2. Fit a censored normal regression by maximum likelihood, on the Box-Cox scale that fits best.
+3. Draw each bracketed amount from that normal, truncated to its bracket. In a bracket with enough
+   reported amounts, move the draw to the reported one of the same rank.
+4. Impute missing items without a bracket by "pmm". Bracketed amounts are donors too, so that any
+   missing item can pass the top code.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pymdam.common.arrays import Codes, Floats
+from pymdam.common.arrays import Floats
 from pymdam.items.methods import pmm
+from pymdam.items.native.steps import FitAndDraw, FitData
 from pymdam.items.native.visit import Visit
-from pymdam.items.rules.admissible import DrawCells
+from pymdam.items.rules.admissible import DrawCells, by_case
 from pymdam.models.draws import truncated_normal
 
 # Box-Cox powers: the log, the cube root and the amount itself.
@@ -19,38 +29,24 @@ _LEAST_IN_BRACKET = 20
 
 
 def impute(visit: Visit) -> DrawCells:
-    """Draw bracketed amounts from a censored regression, and match the other gaps to donors.
-
-    The regression is normal on the Box-Cox scale that fits best, under a Bayesian bootstrap. In
-    a bracket with enough reported amounts, a draw moves to the reported one of the same rank.
-    Bracketed amounts then serve as donors too, so that any gap can pass the top code.
-    """
-    data, (observed, missing) = visit.data, visit.model_matrices()
-    lower, upper = visit.limits()
-    bracketed = (lower > data.y.min()) | (upper < data.y.max())
-    if not bracketed.any():
+    data, (lower, upper) = visit.data, visit.limits(visit.rows)
+    inside = (lower > data.y.min()) | (upper < data.y.max())
+    if not inside.any():
         return pmm.impute(visit)
-    rows = np.concatenate([data.observed_rows, visit.rows[bracketed]])
-    weights = visit.weights[rows] / visit.weights[rows].mean()
-    lower, upper, x = lower[bracketed], upper[bracketed], missing[bracketed].astype(float)
-    both = replace(data, observed_rows=rows, y=np.zeros(len(rows)), weights=weights.astype("f4"))
-    multipliers = replace(visit, data=both).bootstrap_weights()
-    ends = np.concatenate([data.y, lower]), np.concatenate([data.y, upper])
-    model = _best_fit(np.vstack([observed, x]), *ends, multipliers)
-    amounts = _amounts(visit, model, x, lower, upper)
-    others = replace(both, y=np.concatenate([data.y, amounts]))
-    matched = pmm.impute(replace(visit, data=others, rows=visit.rows[~bracketed]))
-    places = np.where(bracketed, np.cumsum(bracketed), np.cumsum(~bracketed)) - 1
+    rows, ends = np.append(data.observed_rows, visit.rows[inside]), (lower[inside], upper[inside])
+    both = data.of_rows(rows, np.hstack([[data.y, data.y], ends]).T, visit.weights[rows])
+    model, x_new = replace(visit, data=both, rows=visit.rows[inside]).parameters(_CENSORED)
+    amounts = draw(model, x_new, visit.rng, data, *ends)
+    donors = replace(both, y=np.append(data.y, amounts))
+    matched = pmm.impute(replace(visit, data=donors, rows=visit.rows[~inside]))
 
-    def draw(cells: Codes) -> Floats:
-        drawn, inside = np.empty(len(cells)), bracketed[cells]
-        again = amounts if len(cells) == len(places) else _amounts(visit, model, x, lower, upper)
-        drawn[inside] = again[places[cells[inside]]]
-        if not inside.all():
-            drawn[~inside] = matched(places[cells[~inside]])
-        return drawn
+    def candidates() -> Iterator[Floats]:
+        yield amounts
+        while True:
+            yield draw(model, x_new, visit.rng, data, *ends)
 
-    return draw
+    offers = candidates()
+    return by_case(~inside * 1, [lambda cells: next(offers)[cells], matched])
 
 
 @dataclass(frozen=True)
@@ -76,13 +72,14 @@ def _backward(points: Floats, power: float) -> Floats:
     return points if power == 1 else np.exp(points) if power == 0 else points**3
 
 
-def _best_fit(x: Floats, lower: Floats, upper: Floats, weights: Floats) -> _Fit:
-    """Amounts of 0 say nothing of the size of the others, and are left out."""
+def fit(x: Floats, y: Floats, weights: Floats, start: object) -> _Fit:
+    """`y` has each amount's two ends. Amounts of 0 say nothing of the size of the others."""
+    x, (lower, upper) = x.astype(float), y.T
     if np.mean(upper < 0) > 0.02 or np.sum(upper > 0) <= x.shape[1] + 2:
         return censored_fit(x, lower, upper, weights, 1.0)
     rows = upper > 0
     fits = [censored_fit(x[rows], lower[rows], upper[rows], weights[rows], p) for p in _POWERS]
-    return max(fits, key=lambda fit: fit.log_likelihood)
+    return max(fits, key=lambda one: one.log_likelihood)
 
 
 def censored_fit(x: Floats, lower: Floats, upper: Floats, weights: Floats, power: float) -> _Fit:
@@ -104,9 +101,9 @@ def censored_fit(x: Floats, lower: Floats, upper: Floats, weights: Floats, power
     densities = -0.5 * ((points - means)[exact] / sigma) ** 2 - np.log(sigma)
     if power != 1:
         densities += (power - 1) * np.log(lower[exact]) + np.log(power or 1)
-    fit = float(weights[exact] @ densities + weights[~exact] @ log_mass)
+    likelihood = float(weights[exact] @ densities + weights[~exact] @ log_mass)
     spread = float(np.sqrt(np.cov(means, aweights=weights, ddof=0) + sigma**2))
-    return _Fit(power, coefficients, sigma, float(np.mean(weights * means)), spread, fit)
+    return _Fit(power, coefficients, sigma, float(np.mean(weights * means)), spread, likelihood)
 
 
 def _truncated_moments(a: Floats, b: Floats) -> tuple[Floats, Floats, Floats]:
@@ -121,16 +118,17 @@ def _truncated_moments(a: Floats, b: Floats) -> tuple[Floats, Floats, Floats]:
     return log_mass, sign * mean, np.maximum(1 + low * at_low - high * at_high - mean**2, 0)
 
 
-def _amounts(visit: Visit, fit: _Fit, x: Floats, lower: Floats, upper: Floats) -> Floats:
+def draw(
+    fit: _Fit, x_new: Floats, rng: np.random.Generator, data: FitData, lower: Floats, upper: Floats
+) -> Floats:
+    """An amount within each pair of limits. `data` has the amounts that were reported."""
     from scipy.special import ndtr
 
-    reported, column = np.sort(visit.data.y), visit.data.column
+    reported, column = np.sort(data.y), data.column
     lower = np.maximum(lower, column.limits[0] if reported[0] < 0 else np.minimum(upper, 0))
     upper = np.minimum(upper, column.limits[1])
     low, high = (_forward(end, fit.power).clip(-1e300) for end in (lower, upper))
-    points = truncated_normal(
-        x @ fit.coefficients, np.full(len(x), fit.sigma), low, high, visit.rng
-    )
+    points = truncated_normal(x_new @ fit.coefficients, fit.sigma, low, high, rng)
     amounts = np.clip(_backward(points, fit.power), lower, upper)
     if column.whole:
         amounts = np.clip(np.rint(amounts), np.ceil(lower), np.floor(upper))
@@ -144,3 +142,6 @@ def _amounts(visit: Visit, fit: _Fit, x: Floats, lower: Floats, upper: Floats) -
     ranks = (at - start) / np.maximum(end - start, 1e-300) * count
     amounts[ranked] = pool[first + np.minimum(ranks.astype(np.intp), count - 1)]
     return amounts
+
+
+_CENSORED = FitAndDraw(fit, draw, "bootstrap")

@@ -1,4 +1,8 @@
-"""The joint multivariate normal model, by data augmentation (Schafer 1997, section 5.4)."""
+"""The joint multivariate normal model, by data augmentation (Schafer 1997, section 5.4).
+
+1. Fit, once in each pass and for all its variables: draw μ and Σ given the completed data.
+2. Draw each variable in turn from its conditional distribution under them.
+"""
 
 from __future__ import annotations
 
@@ -11,6 +15,7 @@ from pymdam.common.arrays import Bools, Codes, Floats, draw_levels
 from pymdam.errors import ModelError
 from pymdam.items.methods.norm import normal
 from pymdam.items.native.model_matrix import Layout
+from pymdam.items.native.steps import in_dtype
 from pymdam.items.native.visit import Visit
 from pymdam.items.plan.terms import Predictor
 from pymdam.items.rules.admissible import DrawCells
@@ -84,11 +89,16 @@ def impute(visit: Visit) -> DrawCells:
     given = np.searchsorted(joint.model.columns, visit.data.columns[1:])
     between = covariance[np.ix_(given, own)]
     slopes = np.linalg.solve(covariance[np.ix_(given, given)], between)
-    means = joint.mean[own] + (visit.model_matrices()[1][:, 1:] - joint.mean[given]) @ slopes
+    means = joint.mean[own] + (visit.missing_matrix()[:, 1:] - joint.mean[given]) @ slopes
     if (contrasts := term.contrasts[0]) is None:
         centre, scale = (float(value[0, 0]) for value in term.scaling)
         variance = max(covariance[own[0], own[0]] - between[:, 0] @ slopes[:, 0], 0.0)
-        return normal(visit, centre + scale * means[:, 0], scale * variance**0.5)
+        means, sigma, (low, high) = (
+            centre + scale * means[:, 0],
+            scale * variance**0.5,
+            visit.room(),
+        )
+        return lambda c: in_dtype(column, normal(means[c], sigma, visit.rng, low[c], high[c]))
     levels = np.append(contrasts[:, 0], np.setdiff1d(visit.data.levels, contrasts)[0])
     probabilities = np.column_stack([means, 1 - means.sum(axis=1)]).clip(0)
     return lambda cells: levels[draw_levels(probabilities[cells], visit.rng)]

@@ -15,17 +15,6 @@ from pymdam.rbridge.probe import probe
 from pymdam.rbridge.session import call
 from pymdam.survey.columns import find_column
 
-# mice has no method for these, so they are drawn natively within its chain.
-_NATIVE = {"interval": "the brackets", "lrd": "the local residuals"}
-_NOT_BY_MICE = ("derived", *_NATIVE)
-# The methods that mice has, each with mice's names for its options.
-_OPTIONS: dict[str, dict[str, str]] = {
-    "pmm": {"donors": "donors"},
-    "cart": {"leaf": "minbucket"},
-    "rf": {"trees": "ntree"},
-    **{name: {} for name in ("logreg", "polyreg", "polr", "sample", "mean", *_NOT_BY_MICE)},
-    **{name: {} for name in ("norm", "norm.boot", "norm.nob", "norm.predict")},
-}
 _FORESTS = ("ranger", "randomForest")
 _MOST_LEVELS = 50
 _MOST_WEIGHTS = 5000
@@ -58,12 +47,12 @@ def unsupported(plan: Plan) -> str | None:
         subject, choice = f"{model.method!r}, the method of {model.name!r}", model.choice
         if model.method == "function":
             return f"it cannot call the Python function that imputes {model.name!r}"
-        if model.method not in _OPTIONS:
+        if model.traits.in_mice is None and not model.traits.beside_mice:
             return f"it lacks {subject}"
         if choice.classes:
             return f"it has no classes for {subject}"
-        lacking = [k for k, v in choice.options.items() if v and k not in _OPTIONS[model.method]]
-        if lacking:
+        known = model.traits.in_mice or {}
+        if lacking := [key for key, value in choice.options.items() if value and key not in known]:
             return f"it has no option {listing(lacking)} for {subject}"
         if model.method == "rf" and _forest_package() is None and probe().problem() is None:
             return f"it needs the R package ranger for {subject}"
@@ -94,13 +83,10 @@ def mice_methods(plan: Plan, log: Log) -> dict[Hashable, MiceMethod]:
         )
     methods = {}
     for model in plan.models:
-        if model.method in _NATIVE:
-            message = (
-                f"mice has no method for {_NATIVE[model.method]} of {model.name!r}: "
-                f"{model.method!r} imputes it."
-            )
+        if model.traits.beside_mice:
+            message = f"mice lacks {model.method!r}, so {model.name!r} is imputed natively."
             log.note("items", "method replaced", message, model.name)
-        if model.method in _NOT_BY_MICE:
+        if model.traits.beside_mice or model.method == "derived":
             continue
         name, scale = model.method, scale_of(model.column)
         if not model.choice.explicit and name == DEFAULTS[scale]:
@@ -119,7 +105,7 @@ def _method(model: ItemModel, name: str, own: dict[str, Any], log: Log) -> MiceM
     if name != model.method:
         message = f"{model.name!r} is imputed by {name!r} and not {model.method!r}, {reason}."
         log.note("items", "method replaced", message, model.name)
-    names = _OPTIONS[name] if name == model.method else {}
+    names = (model.traits.in_mice or {}) if name == model.method else {}
     options = {names[key]: value for key, value in model.choice.options.items() if key in names}
     if name == "polr":
         options["polr.to.loggedEvents"] = True

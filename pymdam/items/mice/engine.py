@@ -6,7 +6,7 @@ of the native engine keeps the formulas and the rules, and calls ``mice()`` at e
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -19,17 +19,14 @@ from pymdam.items.mice.arguments import MiceMethod, general_arguments, mice_meth
 from pymdam.items.mice.call import MiceBlock, MiceRun
 from pymdam.items.mice.visitor import MiceVisitor
 from pymdam.items.native import chain
-from pymdam.items.native.visit import Visit
+from pymdam.items.native.visit import Route
 from pymdam.items.plan.build import ItemModel, Plan
-from pymdam.items.rules.admissible import DrawCells
 from pymdam.items.stage import ChainOutcome, PlannedStage
 from pymdam.rbridge.probe import probe
 from pymdam.running.parallel import Runner
 from pymdam.survey.encoded_survey import Survey
 
 __all__ = ["MiceStage", "unsupported"]
-
-_GIVE_OBSERVED_VALUES = ("pmm", "cart", "rf", "sample", "midastouch")
 
 
 class MiceStage(PlannedStage):
@@ -60,7 +57,7 @@ class MiceStage(PlannedStage):
             chain.run_chain, chain.ChainSetup(plan, visitors), seeds, runner, log
         )
 
-    def _visitor(self, model: ItemModel) -> Callable[[Visit], DrawCells]:
+    def _visitor(self, model: ItemModel) -> Route:
         binds, adaptive = self.plan.enforcer.binds(model.name), self.plan.items.adaptive
         visitor = MiceVisitor(self.methods[model.name], self.arguments, binds, adaptive)
         if not model.choice.in_logs:
@@ -79,7 +76,7 @@ def _renamed(model: ItemModel, methods: Mapping[Hashable, MiceMethod]) -> ItemMo
 
 
 def _needs_only_mice(model: ItemModel) -> bool:
-    rounded = model.column.whole and model.method not in _GIVE_OBSERVED_VALUES
+    rounded = model.column.whole and not model.traits.donates
     plain = not (rounded or model.copies or model.choice.in_logs or model.visits > 1)
     return plain and all(term.main for term in model.predictors)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import importlib.util
 from collections import deque
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -15,14 +15,16 @@ from pymdam.common.arrays import Codes, Floats, combine_codes, first_rows
 from pymdam.common.events import Log
 from pymdam.errors import OptionError
 from pymdam.items.convergence import summary
-from pymdam.items.methods import METHODS
+from pymdam.items.methods import logit
 from pymdam.items.methods.joint_normal import JointNormal
 from pymdam.items.methods.two_part import TwoPart
+from pymdam.items.native.bootstrap import Multipliers
 from pymdam.items.native.model_matrix import Layout
-from pymdam.items.native.visit import FitData, Multipliers, Phase, Visit
-from pymdam.items.plan.build import FEW_GAPS, ItemModel, Plan
+from pymdam.items.native.steps import FitData, relative
+from pymdam.items.native.visit import Phase, Route, Visit
+from pymdam.items.plan.build import FEW_MISSING, ItemModel, Plan
 from pymdam.items.plan.workspace import Values
-from pymdam.items.rules.admissible import DrawCells
+from pymdam.items.rules.admissible import DrawCells, by_case
 from pymdam.items.rules.declared import dependants
 from pymdam.items.stage import ChainOutcome, PlannedStage
 from pymdam.running.parallel import Runner, one_thread, with_progress
@@ -34,10 +36,6 @@ _JOINT_PASSES = 5
 _PILOT_PASSES, _LEAST_OWN_PASSES = 2, 3
 
 _STUCK, _LEAST_TO_JUDGE = 4.0, 5
-
-_LOGITS = ("logreg", "polyreg", "polr")
-_IN_PILOT = (*_LOGITS, "pmm", "norm", "norm.boot", "hotdeck", "derived", "interval", "lrd")
-_SHAREABLE = (*_IN_PILOT, "sample")
 
 
 class NativeStage(PlannedStage):
@@ -84,17 +82,10 @@ class ChainSetup:
     """
 
     def __init__(
-        self,
-        plan: Plan,
-        methods: Mapping[Hashable, Callable[[Visit], DrawCells]] | None = None,
-        progress: bool | None = False,
+        self, plan: Plan, methods: Mapping[Hashable, Route] = {}, progress: bool | None = False
     ) -> None:
         self.plan = plan
-        native = [m for m in plan.models if m.method != "derived" and m.name not in (methods or ())]
-        self.methods: dict[Hashable, Callable[[Visit], DrawCells]] = {
-            **{model.name: native_method(model) for model in native},
-            **(methods or {}),
-        }
+        self.methods = {m.name: methods.get(m.name) or native_method(m) for m in plan.models}
         own = {model.name: model.own for model in plan.models if model.own is not None}
         terms = [term for model in plan.models for term in model.predictors]
         self.layout = Layout([*terms, *own.values()], plan.observed, len(plan.weights))
@@ -107,32 +98,20 @@ class ChainSetup:
         self.joint = None
         if own:
             used = [p.columns for name in own for p in self.fit_data[name]]
-            self.joint = JointNormal(
-                self.layout,
-                own,
-                used,
-                plan.weights if plan.items.weighted else None,
-                plan.informative,
-            )
-        self.starts: dict[FitData, dict[str, Any]] = {
-            data: {} for fit_data in self.fit_data.values() for data in fit_data
-        }
+            weights = plan.weights if plan.items.weighted else None
+            self.joint = JointNormal(self.layout, own, used, weights, plan.informative)
         self.shared: Values | None = None
         self.own_start: set[Hashable] = set()
         self.visits = {model.name: model.visits for model in plan.models}
         self.trace: list[list[tuple[float, float]]] = []
-        if (
-            plan.items.scheduled
-            and plan.items.iterations >= _PILOT_PASSES + _LEAST_OWN_PASSES
-            and not methods
-            and all(model.method in _SHAREABLE for model in plan.models)
-        ):
+        piloted = [m for m in plan.models if m.traits.in_pilot and m.name not in methods]
+        long_enough = plan.items.iterations >= _PILOT_PASSES + _LEAST_OWN_PASSES
+        if plan.items.scheduled and long_enough and len(piloted) == len(plan.models):
             self._share_start(progress)
-        elif any(model.method in _LOGITS or model.choice.in_logs for model in native):
+        elif any(model.traits.iterative or model.choice.in_logs for model in piloted):
             pilot = ItemChain(self, np.random.default_rng(0))
-            for model in _PILOT_PASSES * plan.models:
-                if model.method in _IN_PILOT and model.name not in (methods or ()):
-                    pilot.visit(model)
+            for model in _PILOT_PASSES * piloted:
+                pilot.visit(model)
             self.layout.take_back(pilot.matrix)
 
     def _share_start(self, progress: bool | None) -> None:
@@ -146,11 +125,11 @@ class ChainSetup:
         self.layout.take_back(pilot.matrix)
         second = ItemChain(self, np.random.default_rng(1))
         second.sweep("replay")
-        gaps = {model.name: self.plan.missing_rows[model.name] for model in self.plan.models}
-        before = {name: second.values[name][rows] for name, rows in gaps.items()}
+        missing = {model.name: self.plan.missing_rows[model.name] for model in self.plan.models}
+        before = {name: second.values[name][rows] for name, rows in missing.items()}
         second.sweep("replay")
         self.layout.take_back(second.matrix)
-        for name, rows in gaps.items():
+        for name, rows in missing.items():
             now = second.values[name][rows]
             step, apart = (
                 np.nansum((now - v) ** 2) for v in (before[name], pilot.values[name][rows])
@@ -161,10 +140,12 @@ class ChainSetup:
         self.shared, self.layout.blank = pilot.values, pilot.matrix
 
 
-def native_method(model: ItemModel) -> Callable[[Visit], DrawCells]:
-    """The function that imputes a variable without R."""
-    method = partial(METHODS[model.method].impute, **model.choice.options)
-    return TwoPart(METHODS["logreg"].impute, method) if model.choice.in_logs else method
+def native_method(model: ItemModel) -> Route:
+    """The function that imputes a variable without R. `Plan.weighted` reads "weighted"."""
+    options = {**model.traits.options, **model.choice.options}
+    options = {key: options[key] for key in options.keys() - {"weighted", "table", "on"}}
+    method = partial(Visit.impute, method=model.traits.steps, **options)
+    return TwoPart(logit.MULTINOMIAL, method) if model.choice.in_logs else method
 
 
 def fit_data_of(plan: Plan, layout: Layout, model: ItemModel, kept: Hashable | None) -> FitData:
@@ -176,19 +157,19 @@ def fit_data_of(plan: Plan, layout: Layout, model: ItemModel, kept: Hashable | N
         rows = both if len(np.unique(plan.observed[model.name][both])) > 1 else rows
     dropped = set(model.copies) - {kept}
     predictors = tuple(term for term in model.predictors if dropped.isdisjoint(term.names))
-    columns, weights = layout.columns(predictors), plan.weights[rows]
+    columns, missing = layout.columns(predictors), plan.missing_rows[model.name]
     return FitData(
-        model.column,
-        rows,
-        plan.observed[model.name][rows],
-        (weights / weights.mean() if rows.size else weights).astype(np.float32),
-        plan.weighted(model),
-        predictors,
-        tuple(plan.columns[name] for name in model.choice.classes),
-        columns,
-        layout.precision[columns],
-        plan.design,
-        plan.items.scheduled and len(plan.missing_rows[model.name]) < FEW_GAPS * len(rows),
+        column=model.column,
+        observed_rows=rows,
+        y=plan.observed[model.name][rows],
+        weights=relative(plan.weights[rows]),
+        weighted=plan.weighted(model),
+        predictors=predictors,
+        classes=tuple(plan.columns[name] for name in model.choice.classes),
+        columns=columns,
+        prior=layout.precision[columns],
+        design=plan.design,
+        few_missing=plan.items.scheduled and len(missing) < FEW_MISSING * len(rows),
     )
 
 
@@ -256,13 +237,17 @@ class ItemChain:
         self.setup.layout.update(self.matrix, name, self.values, plan.missing_rows[name])
 
     def _fit(self, model: ItemModel, data: FitData, rows: Codes) -> DrawCells:
-        def limits() -> tuple[Floats, Floats]:
-            return self.setup.plan.enforcer.limits(model.name, self.values, rows)
-
-        state = (self.values, self._matrix_for(model, data), self.rng, self.multipliers, self.log)
-        starts = self.setup.starts[data]
         visit = Visit(
-            data, rows, *state, limits, self.joint, self.phase, starts, self.setup.plan.weights
+            data=data,
+            rows=rows,
+            values=self.values,
+            matrix=self._matrix_for(model, data),
+            multipliers=self.multipliers,
+            limits=partial(self.setup.plan.enforcer.limits, model.name, self.values),
+            weights=self.setup.plan.weights,
+            phase=self.phase,
+            joint=self.joint,
+            log=self.log,
         )
         return self.setup.methods[model.name](visit)
 
@@ -279,21 +264,9 @@ class ItemChain:
         """Each row is imputed from the first of the copies that it has, or from none."""
         has = [~np.isnan(self.setup.plan.observed[name][rows]) for name in model.copies]
         case = np.argmax([*has, np.ones(len(rows), dtype=bool)], axis=0)
-        position, draws = np.empty(len(rows), dtype=np.intp), {}
-        for number in np.unique(case):
-            members = np.flatnonzero(case == number)
-            position[members] = np.arange(len(members))
-            data = self.setup.fit_data[model.name][number]
-            draws[number] = self._fit(model, data, rows[members])
-
-        def draw(cells: Codes) -> Floats:
-            drawn = np.empty(len(cells))
-            for number, part in draws.items():
-                if (members := case[cells] == number).any():
-                    drawn[members] = part(position[cells[members]])
-            return drawn
-
-        return draw
+        fit_data = self.setup.fit_data[model.name]
+        draws = {k: self._fit(model, fit_data[k], rows[case == k]) for k in np.unique(case)}
+        return by_case(case, draws)
 
 
 def run_chain(setup: ChainSetup, seed: np.random.SeedSequence) -> ChainOutcome:

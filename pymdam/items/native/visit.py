@@ -1,156 +1,160 @@
-"""What a method is given: one variable, at one visit of one chain."""
+"""One variable at one visit of one chain: its arrays, its parameter draw and its schedule."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass
-from functools import cached_property
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pymdam.common.arrays import Codes, Floats
 from pymdam.common.events import Log
-from pymdam.items.plan.terms import Predictor
+from pymdam.items.native.bootstrap import Bootstrap, Multipliers
+from pymdam.items.native.steps import FitAndDraw, FitData, Start, in_dtype
 from pymdam.items.plan.workspace import Values
-from pymdam.survey.columns import Column
+from pymdam.items.rules.admissible import DrawCells
+from pymdam.models.newton import SMALL
 
 Phase = Literal["pilot", "replay", "early", "last"]
-_SPARE = 4096
-# With this many rows, a copy of whole columns costs more than a loop over them.
+"""The "pilot" makes the fits that all chains start from, and a "replay" uses them as they are.
+The draws of an "early" pass will be replaced, and those of the "last" are the imputations."""
+
+# For speed alone: with this many rows, a copy of whole columns costs more than a loop over them.
 _LONG = 6000
 
 
-@dataclass(frozen=True, eq=False)
-class FitData:
-    """What stays the same at every visit.
-
-    `y` holds the encoded values in `observed_rows`. `weights` are those rows' survey weights,
-    with mean 1, and are used if `weighted`. `columns` are the model's in the chain's matrix,
-    and `precision` is their prior in a logit model. `design` is as in `Plan`. With `few_gaps`,
-    the pilot's fit serves until the last pass.
-    """
-
-    column: Column
-    observed_rows: Codes
-    y: Floats
-    weights: Floats
-    weighted: bool
-    predictors: tuple[Predictor, ...]
-    classes: tuple[Column, ...]
-    columns: Codes
-    precision: Floats
-    design: frozenset[Hashable]
-    few_gaps: bool
-
-    @cached_property
-    def design_effect(self) -> float:
-        """Kish's factor, by which the weights inflate a fit's variance."""
-        return float(np.mean(self.weights**2)) if self.weighted else 1.0
-
-    @cached_property
-    def levels(self) -> Codes:
-        """The codes that occur in `y`: in their order if ordinal, else commonest first."""
-        counts = np.bincount(self.y.astype(np.intp))
-        if self.column.kind == "ordinal":
-            return np.flatnonzero(counts)
-        return np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
-
-    @cached_property
-    def positions(self) -> NDArray[Any]:
-        """`y` as positions in `levels`."""
-        positions = np.zeros(len(self.column.levels), dtype=np.int32)
-        positions[self.levels] = np.arange(len(self.levels))
-        return positions[self.y.astype(np.intp)]
-
-
-class Multipliers:
-    """Exp(1) draws for a chain's Bayesian bootstraps.
-
-    They are drawn once. Each bootstrap takes a stretch that starts at random, which pairs them
-    with other rows, and costs nothing.
-    """
-
-    def __init__(self, rows: int, rng: np.random.Generator) -> None:
-        self._rng = rng
-        self._pool = rng.standard_exponential(rows + _SPARE, dtype=np.float32) + np.float32(1e-9)
-
-    def take(self, size: int) -> NDArray[Any]:
-        """`size` multipliers, which must not be changed."""
-        start = self._start()
-        return self._pool[start : start + size]
-
-    def cumulative(self, size: int) -> Floats:
-        """`size` + 1 running totals, whose differences are multipliers."""
-        start = self._start()
-        return self._totals[start : start + size + 1]
-
-    def _start(self) -> int:
-        return int(self._rng.random() * _SPARE)
-
-    @cached_property
-    def _totals(self) -> Floats:
-        return np.cumsum(self._pool, dtype=float)
-
-
-@dataclass(eq=False)
+@dataclass(eq=False, kw_only=True)
 class Visit:
-    """A method takes a visit and returns a `DrawCells` for positions in `rows`.
+    """Imputes the cells in `rows` from the chain's state, which is `values` and `matrix`.
 
-    `values` and `matrix` are the chain's state. `limits` gives the bounds of `rows`, which a
-    method may use to draw within them; if it does not, the chain draws again. `joint` is this
-    pass's draw of the joint normal model. In the "pilot" `phase`, a method may leave a warm
-    start in `starts` for all chains, which a "replay" uses as it is. In the "early" phase its
-    draws will be replaced. `weights` are the survey weights of all respondents.
+    `limits` gives the bounds of some rows. `weights` are the survey weights of all respondents.
+    `joint` is this pass's draw of the joint normal model.
     """
 
     data: FitData
     rows: Codes
     values: Values
     matrix: Floats
-    rng: np.random.Generator
     multipliers: Multipliers
-    log: Log
-    limits: Callable[[], tuple[Floats, Floats]]
-    joint: Any
-    phase: Phase
-    starts: dict[str, Any]
+    limits: Callable[[Codes], tuple[Floats, Floats]]
     weights: Floats
+    phase: Phase = "last"
+    joint: Any = None
+    log: Log = field(default_factory=Log)
 
-    def kept_fit(self, key: str) -> Any:
-        """The pilot's fit from `starts`, if it is to serve in place of a new one."""
-        keep = self.phase == "replay" or (self.data.few_gaps and self.phase == "early")
-        return self.starts.get(key) if keep else None
+    @property
+    def rng(self) -> np.random.Generator:
+        return self.multipliers.rng
+
+    def impute(self, method: FitAndDraw | Route, **options: Any) -> DrawCells:
+        """Fit `method`, and return the function that draws from it for positions in `rows`."""
+        if not isinstance(method, FitAndDraw):
+            return method(self, **options)
+        parameters, x_new = self.parameters(method, **options)
+        limits, data, rng = self.room() if method.truncates else (), self.data, self.rng
+
+        def draw(cells: Codes) -> Floats:
+            x = x_new.T.take(cells, axis=-1).T
+            drawn = method.draw(parameters, x, rng, *(limit[cells] for limit in limits))
+            if self._by_position(method):
+                return data.levels.take(drawn)
+            return in_dtype(data.column, drawn) if method.rounded else drawn
+
+        return draw
+
+    def parameters(self, method: FitAndDraw, **options: Any) -> tuple[Any, Floats]:
+        """One draw of the parameters of `method`, and its `x_new`.
+
+        1. Fit: under a Bayesian bootstrap if that is the method's `uncertainty`, and otherwise
+           under the survey weights. The pilot's fit stands in during a replay, and in the early
+           passes of a variable with few missing items.
+        2. If the method has a posterior, draw from it.
+        3. If it matches, let it line up its donors.
+        """
+        data, phase = self.data, self.phase
+        earlier = data.kept.get(method.fit)
+        stands_in = phase == "replay" or (phase == "early" and data.few_missing)
+        estimate = earlier if stands_in else None
+        if estimate is not None and method.uncertainty == "bootstrap" and not method.match:
+            return estimate, self.missing_matrix()
+        x, x_new = (method.inputs or Visit.model_matrices)(self)
+        y, start = data.positions if self._by_position(method) else data.y, self._start(earlier)
+        if estimate is None:
+            resampled = method.uncertainty == "bootstrap"
+            weights = start.bootstrap.weights() if resampled else start.bootstrap.survey
+            estimate = method.fit(x, y, weights, start, **({} if method.match else options))
+        if phase == "pilot" and method.reusable:
+            data.kept[method.fit] = estimate
+        if phase == "last" and method.review:
+            for kind, message in method.review(estimate, data):
+                self.note(kind, message)
+        drawn = estimate
+        if method.uncertainty == "posterior":
+            drawn = self._from_posterior(method, estimate, x, y, start)
+        if method.match:
+            return method.match(estimate, drawn, x, y, start.bootstrap, **options), x_new
+        return drawn, x_new
+
+    def _from_posterior(
+        self, method: FitAndDraw, estimate: Any, x: Floats, y: Floats, start: Start
+    ) -> Any:
+        """A weighted fit has no posterior, so the last pass fits it again under a bootstrap.
+
+        Earlier passes save that fit: they widen the posterior by the design effect.
+        """
+        if self.data.weighted and self.phase == "last":
+            return method.fit(x, y, start.bootstrap.weights(), start)
+        return estimate.draw(self.rng, self.data.design_effect)
+
+    def _start(self, earlier: Any) -> Start:
+        """A rough fit will do in an early pass.
+
+        So it will in a large model with few missing items, whose coefficients add little to the
+        variance.
+        """
+        data, pilot = self.data, self.phase == "pilot"
+        survey = data.weights if data.weighted else None
+        bootstrap = Bootstrap(self.multipliers, len(data.y), survey, data.design_effect, pilot)
+        last = SMALL if data.few_missing else math.inf
+        rough_above = {"early": 0, "last": last}.get(self.phase, math.inf)
+        return Start(data.column, data.prior, bootstrap, earlier, rough_above, lasting=pilot)
+
+    def _by_position(self, method: FitAndDraw) -> bool:
+        return method.inputs is None and self.data.column.categorical
+
+    def room(self) -> tuple[Floats, Floats]:
+        """The range of the draws that, once rounded, obey the bounds and fit the column's dtype."""
+        column, (lower, upper) = self.data.column, self.limits(self.rows)
+        lower, upper = np.maximum(lower, column.limits[0]), np.minimum(upper, column.limits[1])
+        return (np.ceil(lower) - 0.5, np.floor(upper) + 0.5) if column.whole else (lower, upper)
 
     def missing_matrix(self) -> Floats:
         """The second of `model_matrices`."""
         if self.matrix.shape[1] >= _LONG:
-            return np.array([self.matrix[j].take(self.rows) for j in self.data.columns]).T
+            return self._column_by_column(self.rows)
         return self.matrix.take(self.data.columns[:, None] * self.matrix.shape[1] + self.rows).T
 
     def model_matrices(self) -> tuple[Floats, Floats]:
         """The scaled predictors, intercept first, of the observed rows and of `rows`."""
-        columns, parts = self.data.columns, (self.data.observed_rows, self.rows)
-        if self.matrix.shape[1] < _LONG:
-            used = self.matrix.take(columns, axis=0)
-            observed, missing = (used.take(rows, axis=1, mode="wrap") for rows in parts)
-            return observed.T, missing.T
-        observed, missing = (np.empty((len(columns), len(r)), self.matrix.dtype) for r in parts)
-        for j, column in enumerate(columns):
-            self.matrix[column].take(parts[0], out=observed[j], mode="wrap")
-            self.matrix[column].take(parts[1], out=missing[j], mode="wrap")
-        return observed.T, missing.T
+        observed = self.data.observed_rows
+        if self.matrix.shape[1] >= _LONG:
+            return self._column_by_column(observed), self._column_by_column(self.rows)
+        used = self.matrix.take(self.data.columns, axis=0)
+        return used.take(observed, 1, mode="wrap").T, used.take(self.rows, 1, mode="wrap").T
 
-    def bootstrap_weights(self, weighted: bool | None = None) -> Floats:
-        """The observed rows' weights in one Bayesian bootstrap (Rubin 1981), averaging about 1."""
-        data, size = self.data, len(self.data.y)
-        weights = np.ones(size) if self.phase == "pilot" else self.multipliers.take(size)
-        if data.weighted if weighted is None else weighted:
-            return weights * data.weights
-        return weights
+    def _column_by_column(self, rows: Codes) -> Floats:
+        taken = np.empty((len(self.data.columns), len(rows)), self.matrix.dtype)
+        for column, out in zip(self.data.columns, taken, strict=True):
+            self.matrix[column].take(rows, out=out, mode="wrap")
+        return taken.T
 
     def note(self, kind: str, message: str) -> None:
         """Record a decision. `message` follows the variable's name."""
         name = self.data.column.name
         self.log.note("items", kind, f"{name!r} {message}", name)
+
+
+Route = Callable[..., DrawCells]
+"""``route(visit, **options)``: a method made of others, which it runs through `Visit.impute`."""

@@ -12,8 +12,9 @@ import pandas as pd
 from pymdam.common.arrays import Bools, Codes, Floats, combine_codes, first_rows
 from pymdam.common.events import Log
 from pymdam.errors import DataError, listing
+from pymdam.items.methods import ItemMethod
 from pymdam.items.options import Items
-from pymdam.items.plan.choose_method import DEFAULTS, MethodChoice, MethodChooser
+from pymdam.items.plan.choose_method import MethodChoice, MethodChooser
 from pymdam.items.plan.choose_predictors import Specifier
 from pymdam.items.plan.terms import Predictor
 from pymdam.items.plan.workspace import Values, Workspace, at_rows
@@ -24,7 +25,7 @@ from pymdam.running.parallel import with_progress
 from pymdam.survey.columns import Column
 from pymdam.survey.encoded_survey import Survey
 
-FEW_GAPS = 0.05
+FEW_MISSING = 0.05
 """With fewer gaps than this for each answer, a variable's imputations move little else."""
 _MEMORY, _MOST_VISITS = 0.3, 6
 
@@ -58,6 +59,10 @@ class ItemModel:
         """A key of `methods.METHODS`, "function" for the caller's own, or "derived"."""
         return self.choice.name
 
+    @property
+    def traits(self) -> ItemMethod:
+        return self.choice.traits
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
@@ -86,9 +91,10 @@ class Plan:
 
     def weighted(self, model: ItemModel) -> bool:
         """Whether a model is fitted with the survey weights."""
-        if self.items.weighted is not None:
-            return self.items.weighted and model.method not in ("derived", "function", "colddeck")
-        usual = self.items.keep_design and model.method in (*DEFAULTS.values(), "interval")
+        asked = model.choice.options.get("weighted", self.items.weighted)
+        if asked is not None:
+            return asked and model.traits.weights != "never"
+        usual = self.items.keep_design and model.traits.weights == "by default"
         return usual and bool(np.ptp(self.weights))
 
     def start(
@@ -169,25 +175,26 @@ class Planner:
         weights = survey.sample.weights[survey.respondents]
         return Plan(
             # A cold deck's table would otherwise travel to every worker.
-            replace(self._items, methods=None),
-            survey.variables,
-            space.columns,
-            space.observed,
-            space.missing_rows,
-            np.maximum(weights / weights.mean(), 1e-9),
-            tuple(models),
-            self._enforcer,
-            frozenset(one.name for one in self._specifier.design if isinstance(one, Column)),
-            self._item_rows,
-            space.informative,
-            not (self.rules or space.skipped or space.groups) and bool(space.informative.all()),
+            items=replace(self._items, methods=None),
+            variables=survey.variables,
+            columns=space.columns,
+            observed=space.observed,
+            missing_rows=space.missing_rows,
+            weights=np.maximum(weights / weights.mean(), 1e-9),
+            models=tuple(models),
+            enforcer=self._enforcer,
+            design=frozenset(one.name for one in self._specifier.design if isinstance(one, Column)),
+            item_rows=self._item_rows,
+            informative=space.informative,
+            plain=not (self.rules or space.skipped or space.groups or (~space.informative).any()),
         )
 
     def _model(self, name: Hashable) -> ItemModel:
         space, rules, specifier = self._space, self.rules, self._specifier
         rows = _observed_rows(space, name, rules.get(name))
         choice = self._chooser.choose(name, rows, name in specifier.given)
-        predictors = specifier.predictors(name, rows, choice) if choice.uses_predictors else ()
+        regressed = choice.traits.inputs == "predictors"
+        predictors = specifier.predictors(name, rows, choice) if regressed else ()
         if choice.name == "interval" and name in rules:
             # A bracket would predict its amount perfectly where nobody in it reported one.
             limits = set(rules[name].parents) - set(rules[name].determinants)
@@ -212,7 +219,7 @@ class Planner:
         """
         missing, associations = self._space.missing_rows, self._specifier.associations
         gaps, used = missing[model.name], {n for term in model.predictors for n in term.names}
-        if not used or len(gaps) < FEW_GAPS * len(model.observed_rows):
+        if not used or len(gaps) < FEW_MISSING * len(model.observed_rows):
             return 1
         rates = [
             square * np.isin(gaps, missing[other], assume_unique=True).mean()
@@ -234,7 +241,7 @@ def _with_reported_classes(
         if model.name in enforcer.rules[name].determinants
         and not np.isnan(space.observed[name][rows]).all()
     ]
-    if not classes or not model.choice.uses_predictors or model.own is not None:
+    if not classes or model.traits.inputs != "predictors" or model.own is not None:
         return model
     terms = (specifier.terms.of(space.columns[name]) for name in classes)
     return replace(model, predictors=(*model.predictors, *terms), copies=(*classes, *model.copies))

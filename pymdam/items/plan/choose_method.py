@@ -2,23 +2,19 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymdam.common.arrays import Codes, Floats
-from pymdam.common.checks import (
-    check_choice,
-    check_count,
-    check_switch,
-)
+from pymdam.common.checks import check_choice, check_count, check_switch
 from pymdam.common.events import Log
 from pymdam.errors import MethodWarning, OptionError, listing
-from pymdam.items.methods import METHODS, ItemMethod, cold_deck, nearest
+from pymdam.items.methods import METHODS, ItemMethod, cold_deck, item_method, nearest
 from pymdam.items.options import Items
 from pymdam.items.plan.workspace import Workspace, at_rows
 from pymdam.items.rules.declared import EditRule
@@ -27,7 +23,6 @@ from pymdam.survey.sizes import followed_sizes, is_skewed
 
 _MOST_BRACKETS = 30
 _LEAST_FOR_LOGS = 50
-_FLEXIBLE = ("cart", "rf", "nearest", "joint", "function")
 DEFAULTS = {"numeric": "pmm", "binary": "logreg", "nominal": "polyreg", "ordinal": "polr"}
 
 
@@ -46,14 +41,13 @@ class MethodChoice:
     size: Hashable | None = None
     in_logs: bool = False
 
-    @property
-    def uses_predictors(self) -> bool:
-        return self.name != "derived" and METHODS[self.name].inputs == "predictors"
+    @cached_property
+    def traits(self) -> ItemMethod:
+        return item_method(self.name)
 
     @property
     def linear(self) -> bool:
-        """Whether the method is a regression, which has only the curves that it is given."""
-        return self.uses_predictors and self.name not in _FLEXIBLE
+        return self.traits.linear
 
 
 def scale_of(column: Column) -> str:
@@ -92,7 +86,7 @@ class MethodChooser:
         for name, (method, _) in self.given.items():
             self._check(name, method)
         asked = [*self.given.values(), *([self.general] if self.general else [])]
-        if self.general_classes and not any(METHODS[n].inputs == "classes" for n, _ in asked):
+        if self.general_classes and not any(item_method(n).inputs == "classes" for n, _ in asked):
             raise OptionError(
                 "classes serve the methods 'mean', 'hotdeck' and 'colddeck', but no variable has "
                 "one of those. Name one in methods, or leave classes out."
@@ -106,7 +100,7 @@ class MethodChooser:
         held, size, in_logs = self.space.observed[name][rows], None, False
         method, options = self.given.get(name) or self._general(column)
         explicit = name in self.given or (self.general is not None and self.general[0] == method)
-        if has_predictors and METHODS[method].inputs != "predictors":
+        if has_predictors and item_method(method).inputs != "predictors":
             raise OptionError(
                 f"{name!r} has predictors, which {method!r} does not use. Give it classes, or "
                 "choose another method."
@@ -125,10 +119,10 @@ class MethodChooser:
             self._constant.append(name)
             return MethodChoice("sample")
         single_donor = method == "nearest" and options.get("donors") == 1
-        if self.m > 1 and (METHODS[method].understates or single_donor):
+        if self.m > 1 and (item_method(method).understates or single_donor):
             self._understated.setdefault(method, []).append(name)
         listed = self.classes.get(name, self.general_classes)
-        classes = tuple(n for n in listed if n != name and METHODS[method].inputs == "classes")
+        classes = tuple(n for n in listed if n != name and item_method(method).inputs == "classes")
         if method == "colddeck":
             options = {"deck": cold_deck.read_deck(self.space, column, classes, **options)}
         return MethodChoice(method, options, classes, explicit, size, in_logs)
@@ -164,7 +158,7 @@ class MethodChooser:
 
     def _objection(self, name: Hashable, method: str) -> str | None:
         scale = scale_of(self.space.columns[name])
-        if scale not in METHODS[method].scales:
+        if scale not in item_method(method).scales:
             return f"{name!r} is {scale}, which {method!r} cannot impute"
         if method == "joint" and name in self.rules and self.rules[name].condition is not None:
             return f"{name!r} is not asked of everyone, which the joint model needs"
@@ -175,10 +169,10 @@ class MethodChooser:
         if name in self.rules and self.rules[name].formula is not None:
             raise OptionError(f"{name!r} is derived, so it cannot have a method or classes too.")
         if reason := self._objection(name, method):
-            suitable = [key for key in _PUBLIC if self._objection(name, key) is None]
+            suitable = [key for key in METHODS if self._objection(name, key) is None]
             remedy = ", or list it in categorical or ordinal" if scale == "numeric" else ""
             raise OptionError(f"{reason}. Use one of {listing(suitable, most=20)}{remedy}.")
-        if name in self.classes and METHODS[method].inputs != "classes":
+        if name in self.classes and item_method(method).inputs != "classes":
             raise OptionError(
                 f"{name!r} has classes, which {method!r} does not use. Give it predictors, or "
                 "use 'mean', 'hotdeck' or 'colddeck'."
@@ -215,17 +209,14 @@ def _is_bracketed(space: Workspace, rule: EditRule, reported: Floats) -> bool:
     return bool(np.any(inside < len(ranked) / 2)) and (only_limits or few)
 
 
-_PUBLIC = [name for name in METHODS if name != "function"]
-
-
 def _read(given: Any, subject: str) -> tuple[str, dict[str, Any]]:
     """A method's name and its checked options."""
     if callable(given):
         return "function", {"function": given}
     options = dict(given) if isinstance(given, Mapping) else {"name": given}
     name = options.pop("name", None)
-    check_choice(subject, name, _PUBLIC)
-    defaults = _options_of(METHODS[name]) if name != "colddeck" else {"table": None, "on": None}
+    check_choice(subject, name, METHODS)
+    defaults = METHODS[name].options
     for key, value in options.items():
         if not defaults:
             raise OptionError(f"the method {name!r} takes no options, but was given {key!r}.")
@@ -237,8 +228,3 @@ def _read(given: Any, subject: str) -> tuple[str, dict[str, Any]]:
         elif type(defaults[key]) is int:
             check_count(key, value)
     return name, options
-
-
-def _options_of(method: ItemMethod) -> dict[str, Any]:
-    parameters = list(inspect.signature(method.impute).parameters.values())
-    return {parameter.name: parameter.default for parameter in parameters[1:]}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -30,6 +30,20 @@ def redraw(drawn: Floats, cells: Codes, draw: DrawCells, admits: Admits) -> Code
             return cells
         drawn[cells] = draw(cells)
     return cells[~admits(cells, drawn[cells])]
+
+
+def by_case(case: Codes, draws: Sequence[DrawCells] | Mapping[int, DrawCells]) -> DrawCells:
+    """One function from one for each `case`, which takes positions among the cells of that case."""
+    members = {number: np.flatnonzero(case == number) for number in np.unique(case)}
+
+    def draw(cells: Codes) -> Floats:
+        drawn = np.empty(len(cells))
+        for number, own in members.items():
+            if (wanted := case[cells] == number).any():
+                drawn[wanted] = draws[number](own.searchsorted(cells[wanted]))
+        return drawn
+
+    return draw
 
 
 def tabulated(admits: Admits, cells: int, levels: int) -> Admits:

@@ -18,8 +18,8 @@ import pytest
 from scipy import optimize, special, stats
 
 import pymdam as md
-from pymdam.items.methods import norm
-from pymdam.items.native.visit import Multipliers, Visit
+from pymdam.items.native.bootstrap import Bootstrap, Multipliers
+from pymdam.items.native.visit import Visit
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymdam.PymdamWarning")
 
@@ -241,13 +241,12 @@ def no_bootstrap(monkeypatch):
 
 def no_linear_draw(monkeypatch):
     """A linear regression's estimates stand in for a draw."""
-    monkeypatch.setattr(norm, "draw_parameters", lambda v, x, y, fit: (fit.coefficients, fit.sigma))
+    monkeypatch.setattr(Visit, "_from_posterior", lambda self, method, estimate, *_: estimate)
 
 
 def unweighted_bootstrap(monkeypatch):
     """The bootstrap forgets the survey weights, and so their design effect."""
-    original = Visit.bootstrap_weights
-    monkeypatch.setattr(Visit, "bootstrap_weights", lambda self, _=None: original(self, False))
+    monkeypatch.setattr(Bootstrap, "weights", lambda self: self.multipliers.take(self.size))
 
 
 def shared_multipliers(monkeypatch):
