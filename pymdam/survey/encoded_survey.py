@@ -159,8 +159,7 @@ class Survey:
         sample = self.sample
         if self.design.sampling == "poisson":
             return 1 / np.maximum(sample.weights, 1)
-        sizes = np.inf if sample.stratum_size is None else sample.stratum_size
-        return np.minimum(sample.psu_counts / sizes, 1)[sample.strata]
+        return sample.stratum_fractions[sample.strata]
 
     @property
     def has_scale(self) -> bool:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -40,11 +39,13 @@ class Shares(Counts):
         return divide(table, table.sum(axis=1, keepdims=True)).ravel()
 
     def influence(self, weights: Floats, estimates: Floats) -> Influence:
-        sizes = super().estimate(weights).reshape(-1, self.size).sum(axis=1)
-        domain = np.arange(len(estimates)) // self.size
-        slopes = divide(np.eye(len(estimates)) - estimates[:, None], sizes[domain, None])
-        jacobian = np.where(domain[:, None] == domain, np.nan_to_num(slopes), 0.0)
-        return replace(super().influence(weights, estimates), jacobian=jacobian)
+        count, size = self.count, self.size
+        sizes = super().estimate(weights).reshape(count, size, 1).sum(axis=1, keepdims=True)
+        blocks = divide(np.eye(size) - estimates.reshape(count, size, 1), sizes)
+        jacobian = np.zeros((count, size, count, size))
+        jacobian[np.arange(count), :, np.arange(count), :] = np.nan_to_num(blocks)
+        counted = super().influence(weights, estimates).values
+        return Influence(counted, jacobian.reshape(count * size, -1))
 
 
 def of_levels(statistic: type[Counts], variables: Sequence[Variable]) -> Estimator:
