@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from pymdam.bayes.method import JointMethod
+from pymdam.common.arguments import Names, NotApplicable
 from pymdam.common.checks import check_count
 from pymdam.common.events import Log
 from pymdam.common.limits import check_limit
@@ -21,7 +22,7 @@ from pymdam.io.paths import PathLike, add_origin, as_path, origin_of
 from pymdam.items.options import Items, as_items
 from pymdam.running.checkpoint import Checkpoint
 from pymdam.running.parallel import Runner
-from pymdam.specification import DataOptions, Names, NotApplicable
+from pymdam.specification import DataOptions
 from pymdam.stages import UnitOrJointMethod, as_method, run_stages
 from pymdam.survey.design.declared import Design
 from pymdam.survey.draft import draft_survey

@@ -5,17 +5,13 @@ This module imports nothing heavy, so that ``pymdam --help`` is quick.
 
 from __future__ import annotations
 
-import functools
-import inspect
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, fields
 from enum import Enum
-from inspect import Parameter
-from typing import Any, TypeVar, cast
+from typing import Any
 
-Names = Sequence[Hashable] | str | None
-NotApplicable = Mapping[Hashable, Any] | Sequence[Any] | bool
-"""Codes, labels or ranges: by column, or for every column."""
+from pymdam.common.arguments import Names, NotApplicable
+from pymdam.common.checks import with_keywords
 
 
 class Form(Enum):
@@ -171,25 +167,4 @@ OPTIONS: dict[str, dict[str, Option]] = {
 }
 """The job's own options, and those of `Design`, `Replicates` and `Items` that have flags."""
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-
-def takes_data_options(function: Function) -> Function:
-    """Spell out the ``**declared`` of `function` as the data options, and refuse any other."""
-    signature = inspect.signature(function)
-    *own, _ = signature.parameters.values()
-    added = {
-        one.name: Parameter(one.name, Parameter.KEYWORD_ONLY, default=None, annotation=one.type)
-        for one in fields(DataOptions)
-        if one.name not in signature.parameters
-    }
-    signature = signature.replace(parameters=[*own, *added.values()])
-
-    @functools.wraps(function)
-    def checked(*arguments: Any, **keywords: Any) -> Any:
-        signature.bind(*arguments, **keywords)
-        return function(*arguments, **keywords)
-
-    vars(checked)["__signature__"] = signature
-    checked.__doc__ = (function.__doc__ or "").replace("**declared", ", ".join(added))
-    return cast(Function, checked)
+takes_data_options = with_keywords({one.name: one.type for one in fields(DataOptions)})

@@ -12,7 +12,7 @@ import pytest
 import pymdam as md
 
 ROOT = Path(__file__).parent.parent
-LAYERS = """version moved errors specification common running survey models rbridge inference items
+LAYERS = """version moved errors common specification running survey models rbridge inference items
 guesses units bayes stages io diagnostics imputation pipeline resampling interop compat
 inside_r job studies cli __main__""".split()  # noqa: SIM905
 

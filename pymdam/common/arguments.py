@@ -17,6 +17,9 @@ if TYPE_CHECKING:
 Columns = Hashable | Sequence[Hashable]
 """A column or an expression, or a list of them."""
 
+Names = Sequence[Hashable] | str | None
+"""A column, or a list of them."""
+
 NotApplicable = Mapping[Hashable, Any] | Sequence[Any] | bool
 """Codes, labels or ranges: by column, or for every column."""
 

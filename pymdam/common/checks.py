@@ -7,7 +7,7 @@ import inspect
 import math
 from collections.abc import Callable, Collection, Mapping
 from numbers import Integral, Real
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 from pymdam.errors import OptionError, did_you_mean, listing
 
@@ -75,14 +75,42 @@ def check_switches(given: Mapping[str, object], *names: str) -> None:
             check_switch(name, given[name])
 
 
+class _UnknownKeyword(OptionError, TypeError):
+    pass
+
+
 def checking_keywords(function: Callable[Given, Returned]) -> Callable[Given, Returned]:
     """Makes a misspelt keyword an `OptionError` that offers the nearest one."""
     known = [name for name in inspect.signature(function).parameters if name != "self"]
 
     @functools.wraps(function)
     def checked(*arguments: Given.args, **options: Given.kwargs) -> Returned:
-        for name in options:
-            check_choice(f"an option of {function.__name__}", name, known)
+        try:
+            for name in options:
+                check_choice(f"an option of {function.__name__}", name, known)
+        except OptionError as error:
+            raise _UnknownKeyword(error) from None
         return function(*arguments, **options)
 
     return checked
+
+
+def with_keywords(
+    types: Mapping[str, Any], defaults: Mapping[str, Any] = {}
+) -> Callable[[Callable[Given, Returned]], Callable[Given, Returned]]:
+    """Spells out a function's ``**keywords`` for `help` and for R, and refuses any others."""
+
+    def spell(function: Callable[Given, Returned]) -> Callable[Given, Returned]:
+        signature = inspect.signature(function)
+        *own, rest = signature.parameters.values()
+        added = [
+            inspect.Parameter(name, rest.KEYWORD_ONLY, default=defaults.get(name), annotation=kind)
+            for name, kind in types.items()
+            if name not in signature.parameters
+        ]
+        vars(function)["__signature__"] = signature.replace(parameters=[*own, *added])
+        names = ", ".join(one.name for one in added)
+        function.__doc__ = (function.__doc__ or "").replace(f"**{rest.name}", names)
+        return checking_keywords(function)
+
+    return spell

@@ -5,7 +5,6 @@ To add one, write its `Statistic` in `statistics/`, a method here, and its line 
 
 from __future__ import annotations
 
-import inspect
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -14,7 +13,7 @@ from typing import Any, Unpack, get_type_hints
 import pandas as pd
 
 from pymdam.common.arguments import SHARED, Columns, Shared
-from pymdam.common.checks import Given, Returned, check_fraction, check_switches, checking_keywords
+from pymdam.common.checks import check_fraction, check_switches, with_keywords
 from pymdam.errors import OptionError
 from pymdam.inference.analysis import Analysis, VarianceMode
 from pymdam.inference.domains import Variable, as_list
@@ -31,16 +30,7 @@ from pymdam.inference.statistics.rao_scott import rao_scott
 from pymdam.inference.user_analysis import analyse_each
 from pymdam.survey.result import Result
 
-
-def _estimator(method: Callable[Given, Returned]) -> Callable[Given, Returned]:
-    """Spells out ``**shared`` in the signature that `help` shows, and refuses other keywords."""
-    signature, hints = inspect.signature(method), get_type_hints(Shared)
-    *own, shared = signature.parameters.values()
-    for name, flag in SHARED.items():
-        keyword = shared.replace(name=name, kind=shared.KEYWORD_ONLY, annotation=hints[name])
-        own.append(keyword.replace(default=flag.default))
-    vars(method)["__signature__"] = signature.replace(parameters=own)
-    return checking_keywords(method)
+_estimator = with_keywords(get_type_hints(Shared), {n: flag.default for n, flag in SHARED.items()})
 
 
 class Estimates:

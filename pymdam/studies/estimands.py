@@ -14,7 +14,7 @@ from pymdam.common.arrays import Bools, Codes, Floats
 from pymdam.errors import EstimateError, OptionError, listing
 from pymdam.imputation import Imputation
 from pymdam.inference.analysis import Analysis, VarianceMode
-from pymdam.inference.design.degrees_of_freedom import domain_df, effective_sizes
+from pymdam.inference.design.schemes import scheme_of
 from pymdam.inference.domains import Variable
 from pymdam.inference.pooling.result import Pooled
 from pymdam.inference.pooling.rubin import RubinDraws
@@ -214,16 +214,16 @@ def _pool(sums: Mapping[str, _Sum], result: Result, mode: VarianceMode = "rubin"
         read = cache(lambda text: variable(text).numbers(i, everyone))
         statistic = _Sums(list(sums.values()), read, len(everyone))
         outside = ((row == 0).astype(np.intp) for row in statistic.inside)
-        survey, weights = result.design(i), result.weights(i)
+        scheme, weights = scheme_of(result.design(i)), result.weights(i)
         sizes.append(
-            [[domain_df(survey, c, 1)[0], *effective_sizes(survey, weights, c, 1)] for c in outside]
+            [[scheme.df(c, 1)[0], *scheme.effective_sizes(weights, c, 1)] for c in outside]
         )
         return statistic, domains
 
     shares = np.array(
         [not isinstance(one, Total) and variable(one.value).is_binary for one in sums.values()]
     )
-    estimator = Estimator("ratio", {}, list(sums), list(sums), bind)
+    estimator = Estimator(_Sums, {}, list(sums), list(sums), bind)
     pooled = Analysis(result, mode).pool([estimator], "every estimand", proportions=shares)
     # Each estimand has the sizes and degrees of freedom of its own domain, as it would on its own.
     design, members, kish, allowed = np.mean(sizes, axis=0)[:, :, 0].T

@@ -10,7 +10,7 @@ import numpy as np
 from pymdam.bayes.cell_counts import CellCounts
 from pymdam.common.arrays import Codes, Floats, as_codes, combine_codes, totals_by
 from pymdam.errors import MarginError
-from pymdam.inference.design.variance import total_variances
+from pymdam.inference.design.schemes import scheme_of
 from pymdam.survey.encoded_survey import Survey, imputed_targets
 from pymdam.survey.formulas.expressions import Fetch
 from pymdam.survey.margins.target import Target, share_covariance
@@ -82,7 +82,7 @@ def _covariances(survey: Survey, target: Target, weights: Floats, fetch: Fetch) 
             residuals = inside[:, None] * ((levels[:, None] == np.arange(len(shares))) - shares)
             # Even a census gets one unit's variance: no finer total can be asked of it.
             least = shares * (1 - shares) * np.mean(weights[inside] ** 2)
-            sd = np.sqrt(np.maximum(total_variances(survey, residuals, weights), least))
+            sd = np.sqrt(np.maximum(scheme_of(survey).total_variances(residuals, weights), least))
         covariance = share_covariance(sd, shares)
         if target.covariance is not None:
             covariance = covariance + target.covariance[group] * target.sizes[group] ** 2

@@ -248,7 +248,7 @@ class Estimator:
     `parameters` are taken off the df, and `domain_flags` mark whole domains.
     """
 
-    statistic: Any  # type[Statistic], once studies/estimands.py gives one
+    statistic: type[Statistic]
     inputs: Mapping[str, Any]
     names: list[str]
     labelled: list[str]
@@ -257,7 +257,3 @@ class Estimator:
     shares: bool = False
     parameters: int = 0
     domain_flags: Mapping[str, Bools] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        if isinstance(self.statistic, str):
-            object.__setattr__(self, "statistic", Statistic)
