@@ -11,11 +11,21 @@ from pymdam.common.arrays import Floats
 from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.formulas.expressions import Fetch
 
+# With fewer distinct values, a column is a count or a scale, and not an amount.
 _LEAST_VALUES = 20
+# That of a lognormal whose log has the sd 0.44. It is three standard errors, √(6 / n), above a
+# normal column's with only 24 values.
 _LEAST_SKEWNESS = 1.5
+# The log treats losses like zeros, so they must be rare.
 _MOST_NEGATIVE = 0.05
+# In logs. The size then explains about two thirds of the amount's variance.
 _LEAST_CORRELATION = 0.8
-_SLOPES, _ABOUT_ONE = (0.5, 1.6), 0.15
+# In logs. Outside these slopes, an amount is far from being in proportion to the size.
+_SLOPES = 0.5, 1.6
+# A slope this near 1 is taken as 1: with one power, the parts of a total keep adding up to it.
+# Between sizes that differ by half, the error is at most 6%.
+_ABOUT_ONE = 0.15
+# A share at the largest value that marks a top code, beyond which scaling would take an amount.
 _TOP_CODED = 0.01
 
 
@@ -25,7 +35,7 @@ def is_skewed(values: Floats) -> bool:
     if len(values) < _LEAST_VALUES or np.mean(values < 0) > _MOST_NEGATIVE or not values.std() > 0:
         return False
     skewness = np.mean(((values - values.mean()) / values.std()) ** 3)
-    return bool(skewness > _LEAST_SKEWNESS) and len(np.unique(values[:5000])) >= _LEAST_VALUES
+    return bool(skewness > _LEAST_SKEWNESS) and len(np.unique(values)) >= _LEAST_VALUES
 
 
 class Size(NamedTuple):
@@ -41,21 +51,23 @@ class Size(NamedTuple):
 
 
 def followed_sizes(survey: Survey) -> dict[Hashable, Size]:
-    """The size of each variable that closely follows a skewed frame column, and has no top code."""
+    """The size of each variable that closely follows a skewed frame column, and has no top code.
+
+    log |amount| is regressed on the log of each such column. The best correlated one is its size,
+    and the slope is the power, so that amount ≈ c × size ^ power.
+    """
     numeric = (name for name in survey.frame if not survey.column(name).categorical)
     sizes = [name for name in numeric if is_skewed(survey.encoded(name))]
     found = {}
     for column in survey.columns if sizes else ():
         amounts = np.abs(survey.encoded(column.name))
         held = amounts[~np.isnan(amounts)]
-        if column.categorical or np.sum(held == held.max(initial=0)) > max(
-            _TOP_CODED * len(held), 2
-        ):
+        at_top = np.sum(held == held.max(initial=0))
+        if column.categorical or at_top > max(_TOP_CODED * len(held), 2):
             continue
         fits = [_in_logs(amounts, survey.encoded(size)) for size in sizes]
         correlation, slope = max(fits)
         if correlation >= _LEAST_CORRELATION and _SLOPES[0] <= slope <= _SLOPES[1]:
-            # With one power, the parts of a total keep adding up to it.
             power = 1.0 if abs(slope - 1) <= _ABOUT_ONE else slope
             found[column.name] = Size(sizes[fits.index((correlation, slope))], power)
     return found

@@ -1,8 +1,8 @@
 """The curves and interactions that the data call for, by forward selection.
 
 Leaving a term out biases an estimate by about the term's z statistic times the share of cells
-that are imputed, in standard errors. So a variable with few gaps needs strong evidence for a term,
-and one with many needs no more than Akaike's criterion asks.
+that are imputed, in standard errors. So a variable with few missing items needs strong evidence
+for a term, and one with many needs no more than Akaike's criterion asks.
 """
 
 from __future__ import annotations
@@ -17,6 +17,7 @@ import numpy as np
 from pymdam.common.arrays import Codes, Floats
 from pymdam.items.plan.workspace import Values
 from pymdam.models.features.curves import Curve
+from pymdam.models.features.levels import FEW_LEVELS, common_levels
 from pymdam.models.features.selection import ForwardSearch
 from pymdam.models.features.terms import Predictor, Predictors, Remembered
 from pymdam.models.multinomial import fit_multinomial, multinomial_probabilities
@@ -24,15 +25,26 @@ from pymdam.models.normal_scores import NormalScores
 from pymdam.survey.columns import Column
 from pymdam.survey.formulas.model_matrix import Factor
 
+# In standard errors. This bias lowers the coverage of a 95% interval to 94.7%.
 _HARMLESS_BIAS = 0.15
-# No term is expected to explain more of a variable than this.
+# For each added column: the middle of the 10 to 20 rows that Harrell (2015, section 4.4) advises.
+_ROWS_PER_COLUMN = 15
+# Rows outside the commonest level, for each added column (Vittinghoff and McCulloch 2007). Without
+# it, the squared error of a rare outcome's probabilities in 400 rows was a tenth larger.
+_EVENTS_PER_COLUMN = 5
+# With up to this many candidates the penalty is Akaike's. It then grows with their log, as the
+# largest of their chi-squares does by chance.
+_FEW_CANDIDATES = 12
+
+# The rest are for speed. There is no search if a term would have to explain more than this share.
 _MOST_EXPLAINED = 0.25
 _MOST_ROWS = 50_000
-_ROWS_PER_COLUMN, _EVENTS_PER_COLUMN, _MOST_COLUMNS = 15, 5, 40
-_MOST_CROSSED, _MOST_CROSSED_WITH_CURVES, _WIDEST = 7, 4, 16
-_MOST_LEVELS = 4
-# With up to this many candidates the penalty is Akaike's. It then grows with their log.
-_FEW_CANDIDATES = 12
+_MOST_COLUMNS = 40
+# How many of the strongest predictors are multiplied by each other, and by each other's curves.
+_MOST_CROSSED = 7
+_MOST_CROSSED_WITH_CURVES = 4
+# The columns of one candidate.
+_WIDEST = 16
 
 
 def adaptive_terms(
@@ -48,8 +60,15 @@ def adaptive_terms(
 ) -> list[Predictor]:
     """The terms to add to `terms`, in the model for `y` in these `rows`.
 
-    `imputed` is the share of the column's cells that are gaps. Products are sought among the
-    strongest predictors, and the `favoured` ones.
+    `imputed` is the share of the column's cells that are missing items.
+
+    1. Every skewed predictor gets its log.
+    2. The candidates are the curves and products of the strongest predictors and the `favoured`
+       ones, each with its terms of lower order.
+    3. Each gets a score test against the model so far: a chi-square on d degrees of freedom.
+    4. The best is added if χ² - d > (`_HARMLESS_BIAS` / imputed)², so that leaving it out would
+       matter, and χ² > 2 d + 2 log(candidates / `_FEW_CANDIDATES`), so that it predicts.
+    5. Steps 3 and 4 are repeated while there is room.
     """
     least = (_HARMLESS_BIAS / imputed) ** 2
     room = min(len(rows) // _ROWS_PER_COLUMN, _MOST_COLUMNS)
@@ -101,17 +120,16 @@ def _working_outcomes(column: Column, y: Floats, x: Floats) -> tuple[Floats, Flo
     ones = np.ones(len(y))
     if not column.categorical:
         return (y[None] - y.mean()) / (y.std() or 1.0), ones
-    codes = y.astype(np.intp)
-    common = np.argsort(-np.bincount(codes))[: len(np.unique(codes))]
+    common = common_levels(y)
     if len(common) == 2:
-        event = codes == common[1]
+        event = y == common[1]
         slopes = fit_multinomial(x.T, event.astype(np.intp), 2, prior=4.0).coefficients
         fitted = multinomial_probabilities(x.T, slopes)[:, 1].clip(0.01, 0.99)
         spread = fitted * (1 - fitted)
         return (x.T @ slopes).T + (event - fitted) / spread, spread
     if column.kind == "ordinal":
         return NormalScores.of(y)(y)[None], ones
-    return (codes == common[1 : _MOST_LEVELS + 1, None]) * 1.0, ones
+    return (y == common[1:FEW_LEVELS, None]) * 1.0, ones
 
 
 def _by_strength(

@@ -8,18 +8,25 @@ import numpy as np
 
 from pymdam.common.arrays import Floats
 from pymdam.items.plan.workspace import Values
+from pymdam.models.features.levels import as_numbers
 from pymdam.models.features.selection import within_room
 from pymdam.survey.columns import Column
 
+# Of two columns with this correlation, either leaves the other only 4% of its variance.
+_COPY = 0.98
+# Two unrelated even splits agree, or disagree, in all of this many rows once in 512 times.
+_LEAST_PAIRS = 10
+# A predictor must be observed in this share of the variable's missing items: see `select`.
+_LEAST_USABLE = 0.25
+# Van Buuren (2018, section 6.3.2) finds that 15 to 25 predictors are enough.
+_MOST_SELECTED = 25
+# Numerical: far above the rounding error of a sum in single precision. One typical row adds 1.
+_LEAST_SQUARES = 0.05
+
+# For speed and memory: the rows and the levels that are read, and the columns at one time.
 _MOST_ROWS = 20_000
 _MOST_LEVELS = 12
 _BLOCK = 256
-# Far above the rounding error of a sum in single precision. One typical row adds 1.
-_LEAST_SQUARES = 0.05
-_COPY = 0.98
-_LEAST_PAIRS = 10
-_LEAST_USABLE = 0.25
-MOST_SELECTED = 25
 
 
 class Associations:
@@ -45,7 +52,7 @@ class Associations:
         owner = np.repeat(np.arange(len(columns)), self._widths)
         sums, pairs = scores @ self._present.T, np.maximum(self._pairs[owner], 1)
         spread = np.maximum(scores**2 @ self._present.T - sums**2 / pairs, _LEAST_SQUARES) ** 0.5
-        self._with_gap = np.maximum.reduceat(np.abs(sums), self._starts).T
+        self._with_missing = np.maximum.reduceat(np.abs(sums), self._starts).T
         self._best = np.empty_like(sums)
         scores, sums, pairs, spread = (x.astype(np.float32) for x in (scores, sums, pairs, spread))
         for start in range(0, len(scores), _BLOCK):
@@ -81,32 +88,30 @@ class Associations:
 
         These are rules 2 to 4 of Bruch (2023, section 2.3): rank by the correlation with the
         variable or with its response indicator, and pass over a column that is observed in
-        under a quarter of its gaps. A correlation must exceed `least` and two standard errors.
+        under a quarter of its missing items. A correlation must exceed `least`, and two
+        standard errors.
         """
         j = self._places[name]
         counts, pairs = self._pairs.diagonal(), self._pairs[j]
         with_value = self._rows_of(j).max(axis=0)
         with_value[with_value < 2 / np.sqrt(np.maximum(pairs, 1))] = 0
         spread = np.sqrt(np.maximum(pairs * (counts - pairs), 1))
-        with_gap = self._with_gap[j] / spread
-        with_gap[with_gap < 2 / np.sqrt(np.maximum(counts, 1))] = 0
+        with_missing = self._with_missing[j] / spread
+        with_missing[with_missing < 2 / np.sqrt(np.maximum(counts, 1))] = 0
         usable = counts - pairs >= _LEAST_USABLE * (self._present.shape[1] - counts[j])
-        strength = np.maximum(with_value, with_gap) * usable
+        strength = np.maximum(with_value, with_missing) * usable
         order = np.argsort(-strength, kind="stable")[: np.count_nonzero(strength > least)]
         names = (self._names[place] for place in order.tolist())
-        return within_room(((n, widths[n]) for n in names if n in widths), room)[:MOST_SELECTED]
+        return within_room(((n, widths[n]) for n in names if n in widths), room)[:_MOST_SELECTED]
 
     def _rows_of(self, j: int) -> Floats:
         return self._best[self._starts[j] : self._starts[j] + self._widths[j]]
 
 
 def _scores(column: Column, values: Floats) -> Floats:
-    """Standardised columns by rows, with 0 in a gap."""
+    """Standardised columns by rows, with 0 for a missing item."""
     present = ~np.isnan(values)
-    scores = np.where(present, values, 0.0)[None]
-    if column.kind == "nominal" and len(column.levels) > 2:
-        counts = np.bincount(values[present].astype(np.intp), minlength=len(column.levels))
-        scores = (values == np.argsort(-counts, kind="stable")[:_MOST_LEVELS, None]) * 1.0
+    scores = np.array([*as_numbers(column, values, _MOST_LEVELS).values()])
     count = max(np.count_nonzero(present), 1)
     scores -= scores.sum(axis=1, keepdims=True) / count
     scores *= present

@@ -25,17 +25,24 @@ from pymdam.models.features.terms import Predictor, Predictors
 from pymdam.survey.columns import Column
 from pymdam.survey.formulas.model_matrix import Formula
 
-# More candidates, or more columns of the model matrix, than this make the data wide.
+# Data are wide, and predictors are selected, with fewer rows than this for each column. Fitting
+# p = n / 3 coefficients already adds p / (n - p), a half, to the variance of a prediction's error.
+_ROWS_PER_COLUMN = 3
+# Interactions of the margins are added only while each coefficient keeps ten rows, the least that
+# Harrell (2015, section 4.4) advises.
+_ROWS_PER_INTERACTION = 10
+# The least correlation under predictors="quick": the default of mice's quickpred.
+_LEAST_QUICK = 0.1
+# Fewer missing items than this, for each answer, leave the margins' joint distribution as observed.
+_LEAST_MISSING = 0.02
+
+# The rest are for speed. More candidates, or more columns, than this make any data wide.
 _MOST_CANDIDATES = 40
 _MOST_COLUMNS = 200
 # A model of many levels gets no more coefficients than rows, but this many columns at least.
 _LEAST_COLUMNS = 20
-_ROWS_PER_COLUMN = 3
-_ROWS_PER_INTERACTION = 10
+# The columns of the margins' interactions, where no option asks for them.
 _MOST_UNASKED = 8
-_LEAST_QUICK = 0.1
-# Fewer gaps than this share leave the margins' joint distribution as observed.
-_LEAST_GAPS = 0.02
 
 
 class Specifier:
@@ -84,7 +91,16 @@ class Specifier:
     def predictors(
         self, name: Hashable, rows: Codes, choice: MethodChoice
     ) -> tuple[Predictor, ...]:
-        """The terms of the model that is fitted to `rows` of the variable."""
+        """The terms of the model that is fitted to `rows` of the variable.
+
+        1. The margins' variables, the design and `keep` are always there.
+        2. So are the predictors that were named, or else all others. In wide data, the strongest.
+        3. Then come the terms that `analyses` need, and the size that an amount follows.
+        4. Columns that are constant in these rows are dropped.
+        5. Last come the margins' interactions, and the curves and products that the data call for.
+
+        Nothing that is derived from the variable, or asked because of it, predicts it.
+        """
         barred = {name, *dependants(self.rules, name, bounds=False)}
         barred |= {column.name for other, column in self.indicators.items() if other in barred}
         given = self.given.get(name, self.default)
@@ -110,8 +126,7 @@ class Specifier:
             terms += [self.terms.product((log_size,)) if log_size else self.terms.of(column)]
         terms = self._varying(name, list(dict.fromkeys(terms)), rows)
         adaptive = self.items.adaptive and choice.linear and not isinstance(given, list)
-        gaps = len(self.space.missing_rows[name])
-        crossed = adaptive and gaps >= _LEAST_GAPS * len(rows)
+        crossed = adaptive and len(self.space.missing_rows[name]) >= _LEAST_MISSING * len(rows)
         terms = list(dict.fromkeys(terms + self._interactions(name, terms, len(rows), crossed)))
         return tuple(terms + self._found(name, rows, choice, terms) if adaptive else terms)
 
@@ -122,14 +137,14 @@ class Specifier:
         weighted = self.items.keep_design if self.items.weighted is None else self.items.weighted
         weights = survey.sample.weights[survey.respondents] ** (weighted and not choice.size)
         favoured = [column.name for column in self.margins]
-        gaps, y = len(self.space.missing_rows[name]), self.known[name][rows]
+        missing, y = len(self.space.missing_rows[name]), self.known[name][rows]
         outcomes = [(column, rows, y)]
         if choice.in_logs:
             signs = Column(name, "nominal", (0, 1)), rows, (y > 0) * 1.0
             outcomes = [(column, rows[y > 0], np.log(y[y > 0])), signs]
         found: list[Predictor] = []
         for outcome in outcomes:
-            imputed, held = gaps / (gaps + len(rows)), terms + found
+            imputed, held = missing / (missing + len(rows)), terms + found
             found += adaptive_terms(
                 *outcome, imputed, held, favoured, self.terms, self.known, weights
             )

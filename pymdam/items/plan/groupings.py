@@ -11,12 +11,14 @@ from pymdam.common.arrays import Codes, combine_codes
 from pymdam.common.events import Log
 from pymdam.items.plan.workspace import Workspace
 from pymdam.models.features.groups import others_means
-from pymdam.models.features.levels import MOST_INDICATORS, as_numbers
+from pymdam.models.features.levels import FEW_LEVELS, MOST_INDICATORS, as_numbers
 from pymdam.survey.columns import Column
 
+# An indicator fitted to n rows adds 1 / n to the residual variance of its predictions: here 5%.
 _LEAST_PER_CLUSTER = 20
+# A stratum's indicator, less the mean of the others in a cluster, tells of the row's own value:
+# the more so, the larger the cluster's share of its stratum. This keeps that share to an eighth.
 _LEAST_CLUSTERS_PER_STRATUM = 8
-_MOST_LEVELS = 6
 
 
 @dataclass(frozen=True)
@@ -36,12 +38,17 @@ class Grouping:
         present = ~np.isnan(values)
         return [
             space.add(f"mean of {text} by {self.label}", others_means(one, present, self.nesting))
-            for text, one in as_numbers(column, values, _MOST_LEVELS).items()
+            for text, one in as_numbers(column, values, FEW_LEVELS).items()
         ]
 
 
 def design_predictors(space: Workspace, log: Log) -> list[Column | Grouping]:
-    """The weight, strata and clusters, as far as they vary among respondents."""
+    """The weight, strata and clusters, as far as they vary among respondents.
+
+    A model that leaves out the design biases estimates from it (Reiter, Raghunathan and Kinney
+    2006). So a few large clusters get indicators, which span the strata too, and many or small
+    ones a `Grouping`. Without clusters, the strata are treated in the same way.
+    """
     survey, design, sample = space.survey, space.survey.design, space.survey.sample
     found: list[Column | Grouping] = []
     if design.weight is not None and np.ptp(sample.weights[survey.informative]) > 0:
@@ -62,7 +69,6 @@ def design_predictors(space: Workspace, log: Log) -> list[Column | Grouping]:
     else:
         nesting = [clusters] if count == 1 else [strata, clusters]
         found.append(summarised(str(design.psu), nesting, log))
-        # Beside a stratum's indicator, the mean of one of its few clusters would leak the outcome.
         if 1 < count <= min(MOST_INDICATORS, size / _LEAST_CLUSTERS_PER_STRATUM):
             found.append(space.column(design.strata))
     return found

@@ -13,16 +13,18 @@ from pymdam.survey.formulas.model_matrix import Factor
 from pymdam.survey.sizes import is_skewed
 
 _DEGREES = 2, 3, 4
+# The share in each tail beyond which a curve is flat: 2.6 standard deviations of a normal column.
 _TAIL = 0.005
+# The share at the lowest value that makes a heap: ten times what a tail holds.
 _HEAP = 0.05
 
 
 @dataclass(frozen=True)
 class Curve(Factor):
-    """A polynomial of a column, or of its log if it has an `offset` to add first.
+    """A Legendre polynomial of a column, or of its log if it has an `offset` to add first.
 
-    It is flat beyond `low` and `high`, so that it cannot run wild in a tail. The degree 0 stands
-    for an indicator of values up to `low`.
+    `low` and `high` map to -1 and 1. A power is flat beyond them, so that it cannot run wild in a
+    tail. The degree 0 stands for an indicator of values up to `low`.
     """
 
     degree: int = 1
@@ -31,7 +33,9 @@ class Curve(Factor):
     offset: float | None = None
 
     def values(self, fetch: Fetch, rows: int) -> Floats:
-        values = super().values(fetch, rows)
+        return self(super().values(fetch, rows))
+
+    def __call__(self, values: Floats) -> Floats:
         if not self.degree:
             return (values <= self.low) + 0 * values
         if self.offset is not None:
@@ -48,19 +52,31 @@ class Curve(Factor):
 
 @dataclass(frozen=True)
 class Curves:
-    """A column's `log` if it is skewed, its `powers` from the square up, and its `heap` if any."""
+    """A column's `line`, its `powers` from the square up, and its `heap`, as far as it has them."""
 
-    log: Curve | None
-    powers: tuple[Curve, ...]
-    heap: Curve | None
+    line: Curve | None = None
+    powers: tuple[Curve, ...] = ()
+    heap: Curve | None = None
+
+    @property
+    def log(self) -> Curve | None:
+        """The line, if it is in logs."""
+        return self.line if self.line and self.line.offset is not None else None
 
 
 def curves_of(column: Column, values: Floats) -> Curves:
-    """The curves that a numeric column's observed `values` can support."""
+    """The curves that a numeric column's observed `values` can support.
+
+    1. Values heaped at the lowest, such as incomes of 0, get an indicator, unless the column has
+       so few values that the powers fit each.
+    2. A skewed amount x is replaced by log(x + c). If it has zeros, c is the first decile of its
+       positive values, and otherwise next to nothing. So the units of x do not matter.
+    3. It gets powers up to the fourth, or to one below its number of distinct values.
+    """
     values = values[~np.isnan(values)]
-    distinct, name, offset = len(np.unique(values[:5000])), str(column.name), None
+    distinct, name, offset = len(np.unique(values)), str(column.name), None
     if distinct < 3:
-        return Curves(None, (), None)
+        return Curves()
     skewed, heap = is_skewed(values), None
     lowest = max(float(values.min()), 0.0) if skewed else float(values.min())
     if np.mean(values <= lowest) >= _HEAP and distinct > 2 + len(_DEGREES):
@@ -70,7 +86,7 @@ def curves_of(column: Column, values: Floats) -> Curves:
         values, name = np.log(np.maximum(values, 0) + offset), f"log({name})"
     low, high = np.quantile(values, [_TAIL, 1 - _TAIL]).tolist()
     if not low < high:
-        return Curves(None, (), heap)
+        return Curves(heap=heap)
     line = Curve(name, column, low=low, high=high, offset=offset)
     powers = (replace(line, label=f"{name}^{d}", degree=d) for d in _DEGREES if d < distinct)
-    return Curves(None if offset is None else line, tuple(powers), heap)
+    return Curves(line, tuple(powers), heap)

@@ -9,6 +9,8 @@ from pymdam.survey.columns import Column
 
 MOST_INDICATORS = 50
 """For speed: groups beyond this many get a mean or a random effect, and not an indicator each."""
+FEW_LEVELS = 5
+"""For speed: where each level needs its own regression or mean, this many stand for all."""
 
 
 def common_levels(values: Floats, least: int = 1) -> Codes:

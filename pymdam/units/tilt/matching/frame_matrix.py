@@ -7,44 +7,51 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from pymdam.common.arrays import Codes, Floats
-from pymdam.models.features.scores import Scores
-from pymdam.models.features.selection import clear_products
+from pymdam.models.features.scores import Scores, strongest
+from pymdam.models.features.selection import clear_products, within_room
 from pymdam.models.linalg import ridge_inverse
 from pymdam.survey.encoded_survey import Survey
 
 __all__ = ["frame_matrix", "ridge_inverse"]
 
+ROWS_PER_COLUMN = 5
+"""A column that predicts nothing adds about 1 / n to the squared error of prediction, in units of
+the residual variance. So all the columns together can add about a fifth."""
+# With one or two donors, a level's coefficient would only repeat their own answers.
 _LEAST_IN_LEVEL = 3
-_ROWS_TO_CURVE = 150
-_ROWS_PER_COLUMN = 5
-_MOST_COLUMNS, _FEWEST_COLUMNS, _MOST_CELLS = 300, 40, 60_000_000
-_MOST_CROSSED, _WIDEST_CROSSED = 12, 8
-_ROWS_PER_PRODUCT = 25
+
+# For speed and memory: the matrix's columns and cells, and the columns that are multiplied.
+_MOST_COLUMNS = 300
+_FEWEST_COLUMNS = 40
+_MOST_CELLS = 60_000_000
+_MOST_CROSSED = 12
+_WIDEST_CROSSED = 8
 
 
 def frame_matrix(survey: Survey, names: Sequence[Hashable], pilot: Codes, z: Floats) -> Floats:
-    """Columns by rows: the frame columns, their curves, and those products that matter.
+    """Standardised columns by rows, to predict `z`: the variables' scores in the `pilot` rows.
 
-    `z` holds the scores of the survey's variables in the `pilot` rows. Where there is not room for
-    all frame columns, those with the strongest correlation with any score come first.
+    The room that the pilot's size allows goes in turn to:
+
+    1. the frame columns, those with the strongest correlation with any score first;
+    2. the bends of the numeric ones, in the same order;
+    3. the products that add clearly to the regression of some score.
     """
-    curved, scorers, strengths = len(pilot) >= _ROWS_TO_CURVE, {}, {}
+    scorers, strengths = {}, {}
     for name in names:
         values = survey.encoded(name)[pilot]
-        scorer = Scores(survey.column(name), values, _LEAST_IN_LEVEL, curved)
-        if scorer.width:
-            scorers[name], strengths[name] = scorer, np.abs(scorer(values) @ z.T).max(initial=0)
-    room = min(
-        len(pilot) // _ROWS_PER_COLUMN,
-        np.clip(_MOST_CELLS // len(survey), _FEWEST_COLUMNS, _MOST_COLUMNS),
-    )
+        scorers[name] = Scores(survey.column(name), values, _LEAST_IN_LEVEL, curved=True)
+        strengths[name] = np.abs(scorers[name](values) @ z.T).max(initial=0)
+    most = np.clip(_MOST_CELLS // len(survey), _FEWEST_COLUMNS, _MOST_COLUMNS)
+    room = min(len(pilot) // ROWS_PER_COLUMN, most)
+    scorers = strongest(scorers, strengths, room)
+    room -= sum(one.straight for one in scorers.values())
+    bent = within_room(((name, one.width - one.straight) for name, one in scorers.items()), room)
     blocks: list[Floats] = [np.empty((0, len(survey)), np.float32)]
-    plain: list[Floats] = []
-    for name in sorted(scorers, key=lambda name: -strengths[name]):
-        if scorers[name].width <= room or not plain:
-            blocks.append(scorers[name](survey.encoded(name)))
-            plain.append(blocks[-1][: _WIDEST_CROSSED if survey.column(name).categorical else 1])
-            room -= scorers[name].width
-    room = min(room, len(pilot) // _ROWS_PER_PRODUCT)
+    crossed = []
+    for name, scorer in scorers.items():
+        blocks.append(scorer(survey.encoded(name))[: None if name in bent else scorer.straight])
+        crossed.append(blocks[-1][: _WIDEST_CROSSED if survey.column(name).categorical else 1])
+        room -= len(blocks[-1]) - scorer.straight
     x = np.vstack([block[:, pilot] for block in blocks])
-    return np.vstack(blocks + clear_products(plain[:_MOST_CROSSED], x, pilot, z, room))
+    return np.vstack(blocks + clear_products(crossed[:_MOST_CROSSED], x, pilot, z, room))

@@ -10,23 +10,29 @@ import numpy as np
 from pymdam.common.arrays import Codes, Floats, as_codes
 from pymdam.models.features.groups import random_effects, variance_components
 from pymdam.models.features.levels import MOST_INDICATORS
-from pymdam.models.features.scores import Scores
+from pymdam.models.features.scores import Scores, strongest
 from pymdam.models.linalg import inverse_root, ridge_inverse
 from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.sizes import Size
 from pymdam.units.tilt.donor_classes import mostly_unplaced
-from pymdam.units.tilt.matching.frame_matrix import frame_matrix
+from pymdam.units.tilt.matching.frame_matrix import ROWS_PER_COLUMN, frame_matrix
 
-_PILOT_ROWS = 10_000
+# A level that n of N donors hold has a score of about √(N / n), so a rarer one would be an outlier.
 _LEAST_IN_LEVEL = 10
-_MOST_SCORES, _ROWS_PER_SCORE = 200, 5
-_MOST_DIRECTIONS = 40
-# The variance that chance fits may add to the log of the kernel.
+# The variance that chance fits may add to the log of the kernel. With 40 weakly predicted variables
+# and 400 units, donors' squared distance from the true mean was 0.70, and 0.75 without this limit.
 _MOST_NOISE = 2.0
 # Of a score's variance. Without it, one variable that the frame determines would swamp the rest.
 _LEAST_RESIDUAL = 0.05
+# Added to each score's variance, so that the difference of two near copies is not blown up.
 _COLLINEAR = 0.02
+# With k PSUs in each, a stratum's effect would take up 1 / k of their variance, and fit it twice.
 _PSUS_PER_STRATUM = 4
+
+# For speed: the rows that choose the columns, the scores, and their combinations in the kernel.
+_PILOT_ROWS = 10_000
+_MOST_SCORES = 200
+_MOST_DIRECTIONS = 40
 
 
 @dataclass(frozen=True)
@@ -68,7 +74,12 @@ class FrameModel:
         self._directions = self._predictable(self._scores(values, pilot), pilot, rng)
 
     def fit(self, values: Floats, weights: Floats, rng: np.random.Generator | None) -> FrameFit:
-        """The fit under the units' `weights`. Groups' effects are drawn, if there is an `rng`."""
+        """The fit under the units' `weights`. Groups' effects are drawn, if there is an `rng`.
+
+        1. The donors' scores z are regressed on the frame, by weighted ridge regression.
+        2. Each grouping in turn adds a random intercept, fitted to the residuals so far.
+        3. Scores and predictions are multiplied by Σ^(-1/2), for the residuals' covariance Σ.
+        """
         z, x = self._directions @ self._scores(values, self.donors), self.x[:, self.donors]
         weights = (weights[self.donors] / weights[self.donors].mean()).astype(np.float32)
         centre = x @ weights / len(weights)
@@ -100,7 +111,8 @@ class FrameModel:
         return np.vstack([np.empty((0, len(rows)), np.float32), *each])
 
     def _keep_best_predicted(self, z: Floats, pilot: Codes) -> None:
-        room = min(_MOST_SCORES, len(pilot) // _ROWS_PER_SCORE)
+        """Where there is no room for all variables, keep those that the frame predicts best."""
+        room = min(_MOST_SCORES, len(pilot) // ROWS_PER_COLUMN)
         if len(z) <= room:
             return
         x = self.x[:, pilot]
@@ -108,11 +120,7 @@ class FrameModel:
         explained = (cross @ ridge_inverse(x, np.ones(len(pilot))) * cross).sum(axis=1)
         ends = np.cumsum([scorer.width for scorer in self._scorers.values()])
         best = [part.max(initial=0) for part in np.split(explained, ends[:-1])]
-        named, self._scorers = list(self._scorers.items()), {}
-        for name, scorer in (named[k] for k in np.argsort(best)[::-1]):
-            if scorer.width <= room or not self._scorers:
-                self._scorers[name] = scorer
-                room -= scorer.width
+        self._scorers = strongest(self._scorers, dict(zip(self._scorers, best, strict=True)), room)
 
     def _predictable(self, z: Floats, pilot: Codes, rng: np.random.Generator) -> Floats:
         """Uncorrelated combinations of the scores: the leading canonical variates.
