@@ -22,12 +22,14 @@ from pymdam.survey.columns import Column
 from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.formulas.expressions import Fetch
 from pymdam.survey.margins.amounts import Amount
+from pymdam.survey.margins.constraint import Constraint
 from pymdam.survey.margins.target import Target
 from pymdam.survey.result import Completion, Result
 
-# What a result was made with, if it was saved without these options.
+# What a result was made with, if it was saved without these options. A saved value overrides them.
 _IN_FORMAT_1 = {"match": False, "out_of_reach": "truncate", "empty_is_unit": False}
 _CONSTRAINTS = ("bounds", "only_if", "derived", "within")
+# The key of the random stream for shifts, apart from those of the stages.
 _STREAM = 100
 
 
@@ -55,6 +57,9 @@ class Assumption:
         """The result had the quantity been larger by `shift`."""
         raise NotImplementedError
 
+    def _is_in(self, margin: Constraint) -> bool:
+        return self.column.name in margin.variables
+
     @cached_property
     def _term(self) -> str:
         level = "" if self.level is None else "=" + self.column.level_name(self.level, True)
@@ -75,15 +80,12 @@ class Assumption:
         result = self.result
         own = METHODS[result.method].__dataclass_fields__  # type: ignore[union-attr]
         earlier = {option: value for option, value in _IN_FORMAT_1.items() if option in own}
-        if result.method != "tilt":
-            earlier.pop("match", None)
         method = as_method({**earlier, **result.settings["method"]})
         items = Items(**result.settings["items"])
         stage = None
         if not isinstance(method, JointMethod):
-            stage = GivenItems(
-                result.engine, [one.imputed_items for one in result.completions], self._stage
-            )
+            imputed = [one.imputed_items for one in result.completions]
+            stage = GivenItems(result.engine, imputed, self._stage)
         elif "'<" in repr(items.methods):
             raise OptionError(
                 "a joint model must be fitted again, and the function or table that imputed some "
@@ -112,16 +114,15 @@ class KnownAmount(Assumption):
 
     def shifted(self, shift: float, log: Log) -> Result:
         survey, value = self.result.survey, self.value(self.result)
-        amounts = tuple(
-            replace(one, values=one.values * (1 + shift / value) if value else one.values + shift)
-            if self.column.name in one.variables
-            else one
-            for one in survey.amounts
-        )
+
+        def moved(one: Amount) -> Amount:
+            return replace(one, values=one.values + shift * (one.values / value if value else 1))
+
+        amounts = tuple(moved(one) if self._is_in(one) else one for one in survey.amounts)
         return self._imputed_again(replace(survey, amounts=amounts), log)
 
     def _amount(self, result: Result) -> Amount:
-        return next(one for one in result.survey.amounts if self.column.name in one.variables)
+        return next(filter(self._is_in, result.survey.amounts))
 
 
 @dataclass(frozen=True)
@@ -138,26 +139,16 @@ class MarginShare(Assumption):
 
     def value(self, result: Result) -> float:
         target = self._targets(result)[0]
-        groups = self._groups(target)
-        shares = target.shares[groups][:, self._holders(target)].sum(axis=1)
-        return float(np.average(shares, weights=target.sizes[groups]))
+        return float(np.average(self._shares(target), weights=target.sizes[self._groups(target)]))
 
     def reach(self) -> float:
-        shares = np.concatenate(
-            [
-                target.shares[self._groups(target)][:, self._holders(target)].sum(axis=1)
-                for target in self._targets(self.result)
-            ]
-        )
+        shares = np.concatenate([self._shares(target) for target in self._targets(self.result)])
         return min(0.04, shares.min() / 4, (1 - shares.max()) / 4)
 
     def shifted(self, shift: float, log: Log) -> Result:
-        result, varied = self.result, self._targets(self.result)
-        targets = tuple(
-            self._moved(target, shift) if any(target is one for one in varied) else target
-            for target in result.survey.targets
-        )
-        return self._imputed_again(replace(result.survey, targets=targets), log)
+        survey = self.result.survey
+        targets = (self._moved(t, shift) if self._is_in(t) else t for t in survey.targets)
+        return self._imputed_again(replace(survey, targets=tuple(targets)), log)
 
     def _moved(self, target: Target, shift: float) -> Target:
         """Multiply the level's odds by one factor, so that other variables keep their shares."""
@@ -185,7 +176,10 @@ class MarginShare(Assumption):
         return replace(target, shares=shares)
 
     def _targets(self, result: Result) -> list[Target]:
-        return [t for t in result.survey.targets if self.column.name in t.variables]
+        return list(filter(self._is_in, result.survey.targets))
+
+    def _shares(self, target: Target) -> Floats:
+        return target.shares[self._groups(target)][:, self._holders(target)].sum(axis=1)
 
     def _holders(self, target: Target) -> Bools:
         return target.levels[:, target.variables.index(self.column.name)] == self.level

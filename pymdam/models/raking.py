@@ -9,10 +9,13 @@ import numpy as np
 
 from pymdam.common.arrays import Floats
 
-_MOST_STEPS = 60
+# A step changes no log factor by more than this, so that Newton's method cannot overshoot far.
 _LONGEST_STEP = 2.0
 # Newton's method squares the error, so the step after one this short is lost in rounding.
 _LAST_STEP = 1e-8
+# Guards against endless loops, where the totals cannot be met.
+_MOST_STEPS = 60
+_ROUNDS = 2000
 
 
 def rake(matrix: Floats, weights: Floats, totals: Floats) -> tuple[Floats, bool]:
@@ -38,13 +41,11 @@ def rake(matrix: Floats, weights: Floats, totals: Floats) -> tuple[Floats, bool]
     return factors, False
 
 
-_ROUNDS = 2000
-
-
 def fit_table(table: Floats, rows: Floats, columns: Floats) -> tuple[Floats, bool]:
     """Row probabilities with the odds ratios of `table`, and whether the fit converged.
 
-    Weighted by `rows`, they sum to `columns`.
+    Weighted by `rows`, they sum to `columns`. This is iterative proportional fitting (Deming and
+    Stephan 1940): scale each row to 1, scale each column to its total, and repeat.
     """
     factors = (columns > 0) * 1.0
     for _ in range(_ROUNDS):
@@ -72,11 +73,8 @@ def rake_within(
     def evaluate(point: Floats) -> tuple[float, Floats, Floats]:
         logs = matrix @ point
         factors = np.exp(kept := logs.clip(*ends))
-        return (
-            float(weights @ (factors * (1 + logs - kept)) - point @ totals),
-            factors,
-            logs == kept,
-        )
+        value = weights @ (factors * (1 + logs - kept)) - point @ totals
+        return float(value), factors, logs == kept
 
     point, ridge = np.zeros(len(totals)), 1e-9 * (matrix.T * np.abs(weights)) @ matrix
     point[0] = np.clip(np.log(totals[0] / weights.sum()), *ends)

@@ -17,6 +17,8 @@ from pymdam.survey.margins.target import Target, cell_totals
 
 # Sampling error alone puts a margin this many standard errors out once in 30,000 times.
 STANDARD_ERRORS = 4.0
+# A bias of this many standard errors is worth a word: it takes a 95% interval's coverage to 92%.
+NOTICEABLE = 0.5
 REMEDY = (
     "Check the margin, its coding and the weights. If respondents' missing items should make up "
     "the difference, use the method Constrained or Selection; if answers are misreported, no "
@@ -78,8 +80,11 @@ def share_error(survey: Survey, target: Target, cell: int, marked: np.ndarray) -
 def check_reach(survey: Survey, fetch: Fetch, as_totals: bool = False) -> None:
     """Refuse a margin that is out of reach by more than sampling error explains.
 
+    1. A cell's weight is least if no row without a level joins it, and most if all in its group do.
+    2. A margin outside that range is refused if its distance exceeds `tolerance` standard errors.
+
     Rows for which `fetch` has no level may take any. Before items are imputed that includes
-    respondents' gaps, so the check is quick and wide; afterwards it is tight.
+    respondents' missing items, so the check is quick and wide; afterwards it is tight.
     """
     if not survey.nonrespondents.size:
         return
@@ -132,8 +137,10 @@ def check_asked_of_all(survey: Survey, method: str) -> None:
 
 
 def tolerance(survey: Survey) -> float:
-    """How many standard errors are too many: more where few PSUs estimate them."""
-    counts = survey.sample.psu_counts
-    df = max(int(counts.sum()) - len(counts), 1)
-    # The first correction from the normal quantile to Student's.
+    """How many standard errors are too many: more where few PSUs estimate them.
+
+    It is Student's quantile to first order, ``z (1 + (z² + 1) / (4 df))``, and at most 2 z
+    (Abramowitz and Stegun 1964, 26.7.5).
+    """
+    df = scheme_of(survey).design_df
     return STANDARD_ERRORS * min(1 + (STANDARD_ERRORS**2 + 1) / (4 * df), 2.0)

@@ -9,13 +9,15 @@ import numpy as np
 from pymdam.common.arrays import Floats
 from pymdam.common.events import Log
 from pymdam.errors import MethodWarning, listing
+from pymdam.models.features.scores import Scores
 from pymdam.survey.encoded_survey import Survey
+from pymdam.units.feasibility import NOTICEABLE
 from pymdam.units.tilt.matching.frame_matrix import frame_matrix, ridge_inverse
-from pymdam.units.tilt.matching.scores import Scores
 
+# A bias counts as real from this many of its own standard errors, which chance gives once in 370.
+_EVIDENT = 3.0
+# For speed only: about how many respondents the regression uses.
 _ROWS = 20_000
-# In standard errors: of the evidence for a bias, and of the mean that it would move.
-_EVIDENT, _MATERIAL = 3.0, 0.5
 
 
 def warn_of_unused_frame(
@@ -23,8 +25,12 @@ def warn_of_unused_frame(
 ) -> None:
     """Warn if frame columns predict both response and a variable that a hot deck fills.
 
-    The hot deck's donors agree on the `matched` columns. Its bias in a variable's mean is about
-    the variable's slopes on the other frame columns, times the nonrespondents' departure on those.
+    1. Regress each variable's scores on the frame, and on the `matched` columns, on which the hot
+       deck's donors agree.
+    2. The bias in the nonrespondents' mean is about the slopes on the frame, times the amount by
+       which the nonrespondents' frame columns depart from the respondents'.
+    3. Warn if that is evident beside its own error, and if, times the rate of nonresponse, it is
+       noticeable beside the error of the variable's mean, which is ``1 / sqrt(respondents)``.
     """
     names = [name for name in survey.frame if name not in matched]
     filled = [name for name in survey.variables if name not in matched]
@@ -41,21 +47,15 @@ def warn_of_unused_frame(
     z = np.vstack(each)
     frame = frame_matrix(survey, names, pilot, z)
     x = np.vstack([frame[:, pilot], *map(scores, matched)])
-    departure = np.zeros(len(x))
-    departure[: len(frame)] = frame[:, survey.nonrespondents].mean(axis=1) - x[: len(frame)].mean(
-        axis=1
-    )
+    departure = frame[:, survey.nonrespondents].mean(axis=1) - frame[:, pilot].mean(axis=1)
+    departure = np.append(departure, np.zeros(len(x) - len(frame)))
     inverse = ridge_inverse(x, np.ones(len(pilot)))
     slopes = z @ x.T @ inverse
     shifts, rate = np.abs(slopes @ departure), survey.nonrespondent.mean()
     explained = (slopes[:, : len(frame)] @ x[: len(frame)]).var(axis=1)
-    errors = np.sqrt(
-        departure @ inverse @ departure
-        + explained * (1 / len(pilot) + 1 / len(survey.nonrespondents))
-    )
-    biased = shifts > np.maximum(
-        _EVIDENT * errors, _MATERIAL / rate / len(survey.respondents) ** 0.5
-    )
+    sampling = explained * (1 / len(pilot) + 1 / len(survey.nonrespondents))
+    evident = shifts > _EVIDENT * np.sqrt(departure @ inverse @ departure + sampling)
+    biased = evident & (shifts * rate > NOTICEABLE / np.sqrt(len(survey.respondents)))
     owners = np.repeat(np.arange(len(filled)), [len(block) for block in each])
     if biased.any():
         message = (

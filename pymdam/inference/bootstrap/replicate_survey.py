@@ -104,13 +104,13 @@ def _sample(survey: Survey, resample: Resample) -> Sample:
     present, strata = np.unique(sample.strata[rows], return_inverse=True)
     psu = None if resample.psu is None else combine_codes(resample.psu)
     drawn = Sample(
-        rule,
-        strata,
-        tuple(sample.stratum_names[h] for h in present),
-        psu,
-        None,
-        sample.population if sample.population_known else float(analysis.sum()),
-        sample.population_known,
+        rule=rule,
+        strata=strata,
+        stratum_names=tuple(sample.stratum_names[h] for h in present),
+        psu=psu,
+        stratum_size=None,
+        population=sample.population if sample.population_known else float(analysis.sum()),
+        population_known=sample.population_known,
     )
     if sample.stratum_open is not None and sample.unplaced[rows].any():
         drawn = replace(

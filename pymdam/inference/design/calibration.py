@@ -30,6 +30,8 @@ from pymdam.survey.margins.constraint import Constraint
 from pymdam.survey.margins.target import Target
 from pymdam.survey.result import Result
 
+# A constraint is set aside if its column, of length 1, lies this near the span of the earlier ones.
+# Raking solves with their squares, which would lose ten of sixteen digits to it.
 _DEPENDENT = 1e-5
 _CALIBRATIONS = Memo(budget=256 * 2**20)
 
@@ -147,6 +149,13 @@ class Calibration:
         return dense(sums_by(self.patterns, scale_rows(values, weights), len(self.factors)))
 
     def _rake(self, weights: Floats, place: str) -> tuple[Codes, Floats]:
+        """The constraints that are kept, and each pattern's factor.
+
+        1. Take what the certain units hold off the totals.
+        2. Set aside each constraint that the earlier ones imply.
+        3. Rake the free patterns, and again within any bounds.
+        4. Check that the constraints which were set aside are met too.
+        """
         equations = self.equations
         equations.check_filled(self._distinct.term_totals(weights), place)
         matrix, free = self._rows.distinct(), self.free

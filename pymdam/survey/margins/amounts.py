@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from pymdam.common.arrays import Codes, Floats
-from pymdam.errors import MarginError, did_you_mean, listing
+from pymdam.errors import MarginError, listing
 from pymdam.survey.columns import Column, level_key
 from pymdam.survey.formulas.expressions import Describe, Fetch
+from pymdam.survey.margins.checks import group_code
 from pymdam.survey.margins.constraint import Constraint
 from pymdam.survey.margins.declared import Margin
 
@@ -125,12 +126,7 @@ def _by_group(given: Any, by: Column | None, subject: str) -> Floats:
         return np.full(len(by.levels) if by else 1, _number(given, subject))
     found = np.full(len(by.levels), np.nan)
     for group, value in given.items():
-        if (code := by.spelled_alike(given).code(group)) is None:
-            raise MarginError(
-                f"{subject} has a group {group!r}, in which nobody was sampled. {by.name!r} has "
-                f"{listing(by.levels)}." + did_you_mean(group, by.levels)
-            )
-        found[code] = _number(value, subject)
+        found[group_code(by.spelled_alike(given), group, subject)] = _number(value, subject)
     if absent := [by.levels[code] for code in np.flatnonzero(np.isnan(found))]:
         raise MarginError(
             f"{subject} has no value for {by.name!r} = {listing(absent)}. Give every group."

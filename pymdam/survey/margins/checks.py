@@ -20,6 +20,8 @@ from pymdam.survey.margins.target import Target, share_covariance
 
 # Published figures are rounded: two sums of one population may differ by this share of it.
 _AGREEMENT = 1e-3
+# A share that is printed as a whole percentage is off by up to this much.
+_HALF_A_POINT = 0.005
 
 
 def name_columns(margin: Margin, data: pd.DataFrame, groupings: Sequence[Hashable]) -> Margin:
@@ -80,9 +82,7 @@ def match_margin(
     names: Any = margin.variable
     columns = tuple(describe(name) for name in names)
     by = None if margin.by is None else describe(margin.by)
-    tables = margin.values.values() if by else [margin.values]
-    spelled = [level_parts(level, len(columns)) for table in tables for level in table]
-    read_as = [c.spelled_alike(p[k] for p in spelled if len(p) > k) for k, c in enumerate(columns)]
+    read_as = [c.spelled_alike(_listed(margin, k, len(columns))) for k, c in enumerate(columns)]
     reader = _Reader(margin, tuple(read_as), by and by.spelled_alike(margin.values), fetch)
     values = reader.cells(margin.values, "value")
     reader.check_reported(values)
@@ -102,11 +102,11 @@ def match_margin(
                 "Give it on the scale of the margin's values."
             )
     target = Target(
-        columns,
-        np.array(levels, dtype=np.intp),
-        by,
-        shares,
-        sums,
+        columns=columns,
+        levels=np.array(levels, dtype=np.intp),
+        by=by,
+        shares=shares,
+        sizes=sums,
         sd=reader.spread(margin.sd, "sd", levels),
         covariance=covariance,
         imputed=not set(names) <= set(frame),
@@ -160,10 +160,10 @@ def check_consistent(targets: Sequence[Target]) -> None:
         if first.sizes_known and second.sizes_known and not (first.partial or second.partial):
             from_first, from_second = _implied(first), _implied(second)
             for name in from_first.keys() & from_second.keys():
-                if (gap := np.abs(from_first[name] - from_second[name]).max()) > 5 * _AGREEMENT:
+                if (most := np.abs(from_first[name] - from_second[name]).max()) > _HALF_A_POINT:
                     raise MarginError(
                         f"the margins for {first.name!r} and {second.name!r} imply shares of "
-                        f"{name!r} that differ by {gap:.3f}. Make them agree, or keep one."
+                        f"{name!r} that differ by {most:.3f}. Make them agree, or keep one."
                     )
 
 
@@ -177,7 +177,12 @@ def _implied(target: Target) -> dict[Hashable, Floats]:
 
 
 def _are_totals(margin: Margin, by: Column | None, table: Floats, sampled: Codes) -> bool:
-    """Whether the values are totals and not shares; an error if they can be neither."""
+    """Whether the values are totals and not shares; an error if they can be neither.
+
+    1. They are shares if each group's sum is 1 or 100, to within the rounding of its printed
+       digits, and at most 2.5%.
+    2. They are totals if some sum is over 10% from that, and none is below the sample's size.
+    """
     sums = table.sum(axis=1)
     digits = next((d for d in range(7) if np.allclose(table, table.round(d), 0, 1e-9)), 7)
     rounding = table.shape[1] * 0.5 * 10.0**-digits * (1 - 1e-6)
@@ -193,6 +198,23 @@ def _are_totals(margin: Margin, by: Column | None, table: Floats, sampled: Codes
         f"the margin for {margin.name!r} sums to {sums[group]:,.6g}{place}. Shares must sum to 1 "
         "or 100, and totals to the population size, which cannot be less than the sample's."
     )
+
+
+def group_code(by: Column, group: Any, subject: str) -> int:
+    """The code of a group that `subject`, a margin in words, lists."""
+    if (code := by.code(group)) is None:
+        raise MarginError(
+            f"{subject} has a group {group!r}, in which nobody was sampled. {by.name!r} has "
+            f"{listing(by.levels)}." + did_you_mean(group, by.levels)
+        )
+    return code
+
+
+def _listed(margin: Margin, at: int, count: int) -> list[Any]:
+    """The levels that a margin on `count` variables lists for its variable number `at`."""
+    tables = margin.values.values() if margin.grouped else [margin.values]
+    parts = (level_parts(level, count)[at : at + 1] for table in tables for level in table)
+    return list(dict.fromkeys(part for one in parts for part in one))
 
 
 _Cell = tuple[int, tuple[int, ...]]
@@ -247,18 +269,10 @@ class _Reader:
         return number
 
     def group(self, group: Any) -> int:
-        code = self.by.code(group) if self.by else 0
-        if code is None and self.by:
-            raise self.error(
-                f"has a group {group!r}, in which nobody was sampled. {self.by.name!r} has "
-                f"{listing(self.by.levels)}." + did_you_mean(group, self.by.levels)
-            )
-        return code or 0
+        return group_code(self.by, group, f"the margin for {self.margin.name!r}") if self.by else 0
 
     def level(self, level: Any, needed: bool) -> tuple[int, ...] | None:
-        parts = level if isinstance(level, tuple) else (level,)
-        if len(self.columns) > 1 and isinstance(level, str):
-            parts = tuple(level.split(JOINT))
+        parts = level_parts(level, len(self.columns))
         if len(parts) != len(self.columns):
             raise self.error(
                 f"has the level {level!r}. Give one value for each of its "
@@ -281,10 +295,7 @@ class _Reader:
 
     def check_spelled_as_data(self, column: Column, known: list[Any]) -> None:
         """Refuse levels of which the column has none, as Yes and No against 0 and 1."""
-        tables = self.margin.values.values() if self.by else [self.margin.values]
-        at, count = self.columns.index(column), len(self.columns)
-        parts = (level_parts(level, count)[at : at + 1] for table in tables for level in table)
-        listed = list(dict.fromkeys(part for one in parts for part in one))
+        listed = _listed(self.margin, self.columns.index(column), len(self.columns))
         if all(column.code(level) is None for level in listed):
             raise self.error(
                 f"has the levels {listing(listed)}, but the data spell those of {column.name!r} as "

@@ -16,7 +16,8 @@ UNNAMED = "?"
 """Stands for a variable that the table does not name, and that its levels must identify."""
 TOTAL = re.compile(r"(grand |sub-?)?totals?:?|sum:?|all|overall", re.IGNORECASE)
 ROUNDING = 0.03
-"""How far a printed total may be from the sum of its parts, as a share of it."""
+"""How far a printed total may be from the sum of its parts, as a share of it: six whole
+percentages, each rounded by half a point."""
 NUMBERS = ("value", "percent", "sd", "se", "moe", "confidence")
 ROLES = ("variable", "level", "group", "by", *NUMBERS)
 

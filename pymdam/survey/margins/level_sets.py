@@ -11,6 +11,7 @@ import pandas as pd
 from pymdam.errors import MarginError, listing
 from pymdam.survey.columns import level_key
 
+# For speed only: a column with more distinct values is not searched for a margin's levels.
 _MOST_LEVELS = 2000
 
 

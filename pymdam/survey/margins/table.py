@@ -18,7 +18,8 @@ from pymdam.survey.margins.declared import JOINT, Margin, level_parts
 from pymdam.survey.margins.layouts import ROUNDING, TOTAL, UNNAMED
 from pymdam.survey.margins.level_sets import LevelSets
 
-_PERCENT_GAP = 0.01
+# Counts and percentages may give shares this far apart: twice the rounding of a whole percentage.
+_PERCENT_DISTANCE = 0.01
 
 
 def as_margins(
@@ -248,11 +249,11 @@ def _margin(rows: pd.DataFrame, log: Log) -> Margin:
                 cells[row["level"]] = row[column]
     if "percent" in rows and rows["percent"].notna().all():
         sums = rows.groupby(rows["group"].map(level_text))[["value", "percent"]].transform("sum")
-        gap = (rows["value"] / sums["value"] - rows["percent"] / sums["percent"]).abs().max()
-        if gap > _PERCENT_GAP:
+        most = (rows["value"] / sums["value"] - rows["percent"] / sums["percent"]).abs().max()
+        if most > _PERCENT_DISTANCE:
             message = (
                 f"The margin for {variable!r} has counts and percentages that differ by up to "
-                f"{100 * gap:.1f} points. The counts were used: remove them if that is wrong."
+                f"{100 * most:.1f} points. The counts were used: remove them if that is wrong."
             )
             log.warn("margins", "counts and percentages", message, variable, MarginWarning)
     return Margin(**spec)

@@ -37,6 +37,15 @@ class Adj(Sequential):
     References
     ----------
     Xu and Reiter (2026), Survey Methodology, June 2026.
+
+    Examples
+    --------
+    >>> import pymdam as md
+    >>> survey = md.demo_survey(500)
+    >>> job = dict(margins=survey.margins, design=survey.design, nonrespondent="unit", m=2, seed=1)
+    >>> method = md.Adj(models={"voted": "sex * educ"})
+    >>> md.impute(survey.data, **job, method=method, items="native").method
+    'adj'
     """
 
     name: ClassVar[str] = "adj"

@@ -136,7 +136,14 @@ class Sequential(UnitMethod):
                 supplies = sampler.supplies(responding, available, rng, log)
                 earlier = tuple(survey.variables[j] for j in own)
                 step = Step(
-                    survey, values, target, earlier, formula, custom, supplies, sampler.rest
+                    survey=survey,
+                    values=values,
+                    target=target,
+                    earlier=earlier,
+                    formula=formula,
+                    custom=custom,
+                    supplies=supplies,
+                    rest=sampler.rest,
                 )
                 levels = draw_levels(self.chances(step, rng, log), rng)
                 for name, codes in zip(target.variables, target.levels[levels].T, strict=True):

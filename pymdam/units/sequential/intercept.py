@@ -33,6 +33,15 @@ class Intercept(Sequential):
     References
     ----------
     Yang and Reiter (2025), Survey Methodology 51, 251-274.
+
+    Examples
+    --------
+    >>> import pymdam as md
+    >>> survey = md.demo_survey(500)
+    >>> job = dict(margins=survey.margins, design=survey.design, nonrespondent="unit", m=2, seed=1)
+    >>> method = md.Intercept(exact=True)
+    >>> md.impute(survey.data, **job, method=method, items="native").method
+    'intercept'
     """
 
     name: ClassVar[str] = "intercept"

@@ -14,7 +14,7 @@ from pymdam.survey.margins.target import Target
 from pymdam.units.feasibility import variances_of
 
 OUT_OF_REACH = ("limit", "truncate")
-# A limit is worth recording once it is this many standard deviations from the mean.
+# A limit is recorded once it is within this many standard deviations, and so cuts 5% of the draws.
 _NEAR = 1.645
 
 

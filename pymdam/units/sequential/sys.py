@@ -13,7 +13,8 @@ from pymdam.models.raking import fit_table
 from pymdam.units.sequential.adj import adjusted_step
 from pymdam.units.sequential.base import Sequential, Step
 
-# The share of its row that an empty cell gets when the totals cannot be met without it.
+# The share of its row that an empty cell gets when the totals cannot be met without it. Any small
+# value will do, since the fit scales it up to what the totals need.
 _TRACE = 1e-4
 
 
@@ -36,6 +37,15 @@ class Sys(Sequential):
     References
     ----------
     Xu and Reiter (2026), Survey Methodology, June 2026.
+
+    Examples
+    --------
+    >>> import pymdam as md
+    >>> survey = md.demo_survey(500)
+    >>> job = dict(margins=survey.margins, design=survey.design, nonrespondent="unit", m=2, seed=1)
+    >>> method = md.Sys(weighted_donors=True)
+    >>> md.impute(survey.data, **job, method=method, items="native").method
+    'sys'
     """
 
     name: ClassVar[str] = "sys"

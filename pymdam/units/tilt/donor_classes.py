@@ -11,11 +11,17 @@ import pandas as pd
 from pymdam.common.arrays import Bools, Codes, Floats, as_codes, combine_codes, first_rows
 from pymdam.common.events import Log
 from pymdam.errors import MarginError, counted, listing
+from pymdam.inference.design.schemes import Replicated, scheme_of
+from pymdam.survey.design.sample import Sample
 from pymdam.survey.encoded_survey import Survey
 
-# Donors from elsewhere understate a stratum's or a PSU's variance, so few will do there.
+# Donors from elsewhere understate a stratum's or a PSU's variance, so few will do there. Values
+# drawn from r donors have (r - 1) / r of the variance, which is 80% at five.
 _LEAST_IN_DESIGN = 5
+# Four classes remove about 86% of the bias that is due to a normal covariate (Cochran 1968).
 _HALVINGS_OF_A_NUMBER = 2
+# The variance between PSUs is multiplied by 1 - f, and so loses that share of the variance due to
+# nonresponse. Balanced donors leave that variance to it, so they need f to be this small.
 _SMALL_FRACTION = 0.1
 
 
@@ -30,9 +36,7 @@ def donor_classes(
     sample = survey.sample
     splitter = _Splitter(survey.informative, survey.nonrespondent)
     classes, used = _margin_groups(survey, splitter), []
-    strata = (
-        None if sample.stratum_open is not None and sample.stratum_open.any() else sample.strata
-    )
+    strata = None if _strata_unknown(sample) else sample.strata
     psu = None if mostly_unplaced(survey) else sample.psu
     for name, codes in ((survey.design.strata, strata), (survey.design.psu, psu)):
         if name is not None and codes is not None:
@@ -72,9 +76,13 @@ def coarse_classes(survey: Survey, least: int) -> Codes:
     """
     splitter, sample = _Splitter(survey.informative, survey.nonrespondent), survey.sample
     classes = _margin_groups(survey, splitter)
-    if sample.stratum_open is not None and sample.stratum_open.any():
+    if _strata_unknown(sample):
         return classes
     return splitter.split(classes, sample.strata, 1 if mostly_unplaced(survey) else least)[0]
+
+
+def _strata_unknown(sample: Sample) -> bool:
+    return sample.stratum_open is not None and bool(sample.stratum_open.any())
 
 
 @dataclass(frozen=True)
@@ -112,18 +120,13 @@ def _halves(classes: Codes, values: Floats) -> Codes:
 
 def _margin_groups(survey: Survey, splitter: _Splitter) -> Codes:
     grouped = [one for one in survey.margins if one.imputed and one.by is not None]
-    keys = (target.groups(survey.encoded) for target in grouped)
+    keys = [margin.groups(survey.encoded) for margin in grouped]
     classes = combine_codes(np.zeros(len(survey), dtype=np.intp), *keys)
     unserved = splitter.recipient & (np.bincount(classes, splitter.donor)[classes] == 0)
     if unserved.any():
-        row = unserved.argmax()
-        places = {
-            f"{t.by.name!r} = {t.by.level_name(t.groups(survey.encoded)[row])}"
-            for t in grouped
-            if t.by
-        }
+        places = {one.place(key[unserved][0]) for one, key in zip(grouped, keys, strict=True)}
         raise MarginError(
-            f"nobody responded where {' and '.join(sorted(places))}, so the nonrespondents there "
+            f"nobody responded{' and'.join(sorted(places))}, so the nonrespondents there "
             "have no donor for the margins by group. Merge that group with another."
         )
     return classes
@@ -141,13 +144,10 @@ def within_sampled_psu(survey: Survey, classes: Codes) -> Bools:
     replicate weights, that is not known. A nonrespondent who joins its donor's PSU, or takes its
     replicate weights, lies within that PSU whatever its class.
     """
-    sample = survey.sample
-    if sample.psu is None or survey.design.replicates is not None:
-        return np.full(
-            len(classes), survey.design.replicates is not None and mostly_unplaced(survey)
-        )
+    sample, replicated = survey.sample, isinstance(scheme_of(survey), Replicated)
+    if sample.psu is None or replicated:
+        return np.full(len(classes), replicated and mostly_unplaced(survey))
     strangers = sample.psu != sample.psu[first_rows(classes)][classes]
     strangers &= not mostly_unplaced(survey)
-    sizes = np.inf if sample.stratum_size is None else sample.stratum_size
-    sampled = (sample.psu_counts > 1) & (sample.psu_counts <= _SMALL_FRACTION * sizes)
+    sampled = (sample.psu_counts > 1) & (sample.stratum_fractions <= _SMALL_FRACTION)
     return (np.bincount(classes, strangers) == 0)[classes] & sampled[sample.strata]

@@ -22,7 +22,9 @@ from pymdam.units.tilt.matching.pool import KernelPool
 from pymdam.units.tilt.requirements import Requirements
 from pymdam.units.tilt.sampler import TiltSampler
 
-# Scaling fewer donors' weights than this to a fixed total biases weighted estimates.
+# Scaling donors' weights to a fixed total makes a ratio estimator, whose bias falls with their
+# number. With lognormal weights (log sd 0.8) and a variable that follows them closely, it was 0.30
+# of that variable's sd among 3 nonrespondents, 0.24 among 5, 0.13 among 10 and 0.09 among 20.
 _LEAST_TO_SCALE = 10
 # The kernel's candidates are sampled with the last tilt in mind, so a strong one takes rounds.
 _MATCHED_ROUNDS = 2
@@ -32,10 +34,15 @@ _MATCHED_ROUNDS = 2
 class Tilt(UnitMethod):
     """Each nonrespondent takes a respondent's whole record, chosen so as to meet the margins.
 
-    In each imputation every unit gets a multiplier g from Exp(1). Within a donor class, donor
-    j is drawn in proportion to g w exp(θ'x), where x indicates its margin levels, and θ makes
-    the expected weighted shares equal the margins. This assumes the additive nonignorable
-    mechanism of the published methods. Estimates are calibrated to the margins by default.
+    1. Every unit gets a multiplier g from Exp(1), which is a Bayesian bootstrap (Rubin 1981).
+       A margin with an `se` is drawn too.
+    2. Within a donor class, a donor's probability is in proportion to g w exp(θ'h), where w is its
+       weight, and h its departure from each margin's share, mean or total.
+    3. θ makes the expected weighted sum of h zero, over respondents and nonrespondents together.
+    4. Each nonrespondent draws one donor.
+
+    This assumes the additive nonignorable mechanism of the published methods. Estimates are
+    calibrated to the margins by default.
 
     With frame columns, each donor is also weighted by how well its answers suit the
     nonrespondent's frame columns, stratum, PSU and weight (Chen 2007).
@@ -67,6 +74,15 @@ class Tilt(UnitMethod):
     Chen (2007), Biometrics 63, 413-421.
 
     Rubin (1981), Annals of Statistics 9, 130-134.
+
+    Examples
+    --------
+    >>> import pymdam as md
+    >>> survey = md.demo_survey(500)
+    >>> job = dict(margins=survey.margins, design=survey.design, nonrespondent="unit", m=2, seed=1)
+    >>> method = md.Tilt(min_donors=30)
+    >>> md.impute(survey.data, **job, method=method, items="native").method
+    'tilt'
     """
 
     name: ClassVar[str] = "tilt"
@@ -133,6 +149,7 @@ class Tilt(UnitMethod):
     def _pool(
         self, survey: Survey, values: Floats, rng: np.random.Generator, log: Log
     ) -> DonorPool:
+        """Classes, if they are asked for or hold every frame column constant; else the kernel."""
         if self.classes is not None or self.match is False:
             return ClassPool(survey, self._classes(survey, self._class_columns(survey), log))
         encoded = [survey.encoded(name) for name in survey.frame]
@@ -157,11 +174,12 @@ class Tilt(UnitMethod):
             if np.isnan(survey.encoded(name)).any():
                 raise OptionError(
                     f"{name!r} cannot form donor classes, as it is not known for every sampled "
-                    "unit. Use frame columns without gaps, or leave classes and match out."
+                    "unit. Use frame columns that are complete, or leave classes and match out."
                 )
         return names
 
     def _who_takes_weights(self, survey: Survey, log: Log) -> Bools:
+        """The nonrespondents whose unknown weights come from their donors."""
         groups = survey.sample.rule.groups[survey.nonrespondents]
         if survey.sample.weights_known or not self.donor_weights:
             return np.zeros(len(groups), dtype=bool)

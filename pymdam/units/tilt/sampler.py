@@ -10,7 +10,7 @@ from pymdam.common.arrays import Bools, Codes, Floats, draw_within, totals_by
 from pymdam.common.events import Log
 from pymdam.inference.design.schemes import scheme_of
 from pymdam.survey.encoded_survey import Survey
-from pymdam.units.feasibility import STANDARD_ERRORS
+from pymdam.units.feasibility import NOTICEABLE, STANDARD_ERRORS
 from pymdam.units.method import UnitDraw
 from pymdam.units.tilt.candidates import Candidates, DonorPool
 from pymdam.units.tilt.donor_classes import mostly_unplaced
@@ -18,10 +18,12 @@ from pymdam.units.tilt.requirements import Requirements
 from pymdam.units.tilt.solver import DonorTable
 
 _WEIGHT_ROUNDS = 3
+# Of the variables by which balanced donors are sorted. Four binary ones make 16 cells, after which
+# a PSU has few ties left for a further one to break.
 _SORT_KEYS = 4
+# Dividing n multipliers by their mean takes their variance from 1 to (n - 1) / (n + 1). From this
+# many in a stratum, under 7% is lost.
 _LEAST_TO_NORMALISE = 30
-# The prior is recorded once it leaves a total this many standard errors short.
-_NOTICEABLE = 0.5
 
 
 @dataclass
@@ -69,7 +71,7 @@ class TiltSampler:
         multipliers = np.where(self.balanced, 1.0, rng.standard_exponential(len(survey)))
         figures = self.requirements.draw(rng)
         theta, candidates, by_weight = self._tilted(values, multipliers, figures, rng)
-        for margin, _ in self.requirements.short(theta, _NOTICEABLE):
+        for margin, _ in self.requirements.short(theta, NOTICEABLE):
             log.note(
                 "units",
                 "prior on tilt",
@@ -98,7 +100,12 @@ class TiltSampler:
         return UnitDraw(candidates.donors[picks], own, weights)
 
     def _of_totals(self, multipliers: Floats) -> Floats:
-        """Multipliers that vary a total as the design does: not at all in a stratum taken whole."""
+        """Multipliers that vary a total as the design does: not at all in a stratum taken whole.
+
+        1. Where strata have fixed sizes, scale each one's multipliers to a weighted mean of 1.
+        2. Shrink them to ``1 + sqrt(1 - f) (g - 1)``, whose variance is that of sampling without
+           replacement at the fraction f.
+        """
         if not self.by_design:
             return multipliers
         scheme, sample = scheme_of(self.survey), self.survey.sample

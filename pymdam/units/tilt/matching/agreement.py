@@ -14,10 +14,22 @@ from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.formulas.expressions import Expression, Fetch
 from pymdam.survey.sizes import followed_sizes
 
-# How much neighbours on a frame column may differ, beside two respondents taken at random.
-_LEVELS_DIFFER, _RANKS_DIFFER = 0.1, 0.03
-_ROWS, _LEAST_PAIRS, _SCREENED_PAIRS, _LEAST_DIFFERING = 3000, 30, 150, 20
+# A frame column all but determines a variable if neighbours on that column differ by at most this
+# share of what two random respondents do. For levels, that is how often they differ.
+_LEVELS_DIFFER = 0.1
+# For numbers it is the mean squared difference in rank, so the share is 1 less their correlation.
+_RANKS_DIFFER = 0.03
+# The random pairs that must differ in their level. Of 20 expected, chance leaves under a tenth
+# less than once in 10 million.
+_LEAST_DIFFERING = 20
+_LEAST_PAIRS = 30
+# The greatest ratio of sizes by which an amount is scaled. It keeps a size near 0 from giving an
+# amount without bound.
 _MOST_SCALING = 30.0
+
+# For speed only: the respondents who are compared, and the pairs of them in a first screening.
+_ROWS = 3000
+_SCREENED_PAIRS = 150
 
 
 class Agreement:
@@ -99,10 +111,8 @@ def _second_donors(
 ) -> Codes:
     """For each nonrespondent, a respondent with its value or the nearest number; or else -1."""
     known = survey.encoded(source)
-    pool, wanted = (
-        np.flatnonzero(survey.informative & ~np.isnan(known)),
-        known[survey.nonrespondents],
-    )
+    pool = np.flatnonzero(survey.informative & ~np.isnan(known))
+    wanted = known[survey.nonrespondents]
     held, classes = np.unique(known[pool], return_inverse=True)
     nearest = np.searchsorted((held[1:] + held[:-1]) / 2, wanted)
     served = held[nearest] == wanted if survey.column(source).categorical else ~np.isnan(wanted)
@@ -112,7 +122,13 @@ def _second_donors(
 def _determined(
     survey: Survey, names: Sequence[Hashable], values: Floats, rng: np.random.Generator
 ) -> dict[Hashable, Hashable]:
-    """The variables on which respondents who are neighbours on some frame column hardly differ."""
+    """The variables on which respondents who are neighbours on some frame column hardly differ.
+
+    1. Sort the respondents by a frame column, and pair each with the next, within its level if
+       the column has levels. Half of them must be paired.
+    2. Compare how much each variable differs within those pairs, and within random ones.
+    3. A variable follows the column on which it differs least, if that is little enough.
+    """
     rows = rng.permutation(np.flatnonzero(survey.informative))[:_ROWS]
     levels = np.array([column.categorical for column in survey.columns])
     answers = np.nan_to_num(values[rows], nan=-1e300)
@@ -124,9 +140,8 @@ def _determined(
 
     def differences(first: Codes, second: Codes, columns: Codes | slice) -> Floats:
         # Levels that differ count as 1, and ranks by their squared distance.
-        return np.minimum((answers[first][:, columns] - answers[second][:, columns]) ** 2, 1).mean(
-            axis=0
-        )
+        distances = answers[first][:, columns] - answers[second][:, columns]
+        return np.minimum(distances**2, 1).mean(axis=0)
 
     every = np.arange(len(rows))
     at_random = differences(every, np.roll(every, 1), slice(None))
@@ -137,9 +152,8 @@ def _determined(
         order = np.argsort(known, kind="stable")[: np.count_nonzero(~np.isnan(known))]
         first, second = order[:-1], order[1:]
         if survey.column(source).categorical:
-            first, second = (
-                part[known[order[:-1]] == known[order[1:]]] for part in (first, second)
-            )
+            alike = known[first] == known[second]
+            first, second = first[alike], second[alike]
         if len(first) < max(_LEAST_PAIRS, len(rows) / 2):
             continue
         step = max(len(first) // _SCREENED_PAIRS, 1)

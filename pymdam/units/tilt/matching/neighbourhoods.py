@@ -6,7 +6,8 @@ import numpy as np
 
 from pymdam.common.arrays import Bools, Codes, Floats
 
-# Of a group's donors, on each side of a cut. It bounds the depth of the tree.
+# For speed only: the least share of a group's donors on each side of a cut, which bounds the depth
+# of the tree, and about how many rows give the direction of the cut.
 _LEAST_SHARE = 0.1
 _ROWS_FOR_DIRECTION = 500
 

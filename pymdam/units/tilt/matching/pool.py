@@ -24,13 +24,19 @@ from pymdam.units.tilt.matching.neighbourhoods import neighbourhoods
 
 # A neighbourhood has this many times the donors of a class, as the kernel chooses within it.
 _WIDENING = 3
-_SCALINGS = 12
-_MOST_CANDIDATES, _FEWEST_CANDIDATES, _CANDIDATES_IN_ALL = 32, 8, 1_000_000
-# The share of candidates taken without regard to the tilt, so that any other tilt finds some.
+# The share of candidates taken without regard to the tilt, so that any other tilt finds some. No
+# importance weight then exceeds 4 (Hesterberg 1995).
 _UNTILTED = 0.25
+# In residual sds. Noise breaks ties, so that units who are alike are not divided by row order.
 _JITTER = 0.02
 # An amount is scaled to size, but best from a donor whose size is within about this log ratio.
 _SIZE_BANDWIDTH = 0.5
+
+# For speed and memory only. More scalings and candidates would follow the same kernel more closely.
+_SCALINGS = 12
+_MOST_CANDIDATES = 32
+_FEWEST_CANDIDATES = 8
+_CANDIDATES_IN_ALL = 1_000_000
 _CELLS_AT_ONCE = 2**20
 
 
@@ -50,9 +56,7 @@ class KernelPool:
         self.determined: Mapping[Hashable, Hashable] = self._agreement.determined
         self.adapted = (*self._agreement.sizes, *self.determined)
         self._model = FrameModel(survey, names, self._agreement.sizes, values, rng)
-        self._sizes = _logs(
-            [survey.encoded(name) for name in self._agreement.size_columns], len(survey)
-        )
+        self._sizes = _logs([*map(survey.encoded, self._agreement.size_columns)], len(survey))
         least, rows = _WIDENING * min_donors, survey.nonrespondents
         points = self._points(values, rng)
         groups = neighbourhoods(points, coarse_classes(survey, least), survey.informative, least)
@@ -67,9 +71,8 @@ class KernelPool:
             self.classes[takers] = number
         everyone = np.zeros(len(survey), dtype=np.intp)
         self.in_own_psu = within_sampled_psu(survey, everyone) & mostly_unplaced(survey)
-        self._count = int(
-            np.clip(_CANDIDATES_IN_ALL // len(rows), _FEWEST_CANDIDATES, _MOST_CANDIDATES)
-        )
+        affordable = _CANDIDATES_IN_ALL // len(rows)
+        self._count = int(np.clip(affordable, _FEWEST_CANDIDATES, _MOST_CANDIDATES))
         message = (
             f"Donors are matched on what {listing(names)} and the design predict, within "
             f"{counted(len(self._groups), 'neighbourhood')}."
@@ -80,6 +83,14 @@ class KernelPool:
     def offer(
         self, values: Floats, multipliers: Floats, leaning: Floats, rng: np.random.Generator
     ) -> Candidates:
+        """One imputation's candidates.
+
+        1. Refit the regression on the frame, with the weights times the `multipliers`. This and
+           the next step are the draw of the parameters.
+        2. In each neighbourhood, find the masses p under those weights.
+        3. Sample each nonrespondent's candidates from its row of the kernel, mostly in proportion
+           to ``exp(leaning)``, and give them importance weights that undo the leaning.
+        """
         survey, pool, rows = self.survey, self._model.donors, self.survey.nonrespondents
         weights = survey.sample.rule.apply(multipliers)
         fit = self._model.fit(values, weights, rng)
@@ -106,9 +117,8 @@ class KernelPool:
         sample = self.survey.sample
         weights = _logs([sample.weights] if sample.weights_known else [], len(self.survey))
         means = self._model.fit(values, sample.weights, None).means
-        points = np.column_stack(
-            [means, self._model.response_scores(), self._sizes, weights]
-        ).astype(np.float32)
+        columns = [means, self._model.response_scores(), self._sizes, weights]
+        points = np.column_stack(columns).astype(np.float32)
         return points + _JITTER * rng.standard_normal(points.shape, dtype=np.float32)
 
 
