@@ -17,6 +17,8 @@ from pymdam.units.tilt.donor_classes import mostly_unplaced
 from pymdam.units.tilt.requirements import Requirements
 from pymdam.units.tilt.solver import DonorTable
 
+# Between θ and the lists' expected weights. With weights that tripled in one cell of a margin, one
+# round left the completed share's sd 3% larger, and two, three and six gave the same.
 _WEIGHT_ROUNDS = 3
 # Of the variables by which balanced donors are sorted. Four binary ones make 16 cells, after which
 # a PSU has few ties left for a further one to break.

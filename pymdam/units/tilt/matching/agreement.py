@@ -22,7 +22,6 @@ _RANKS_DIFFER = 0.03
 # The random pairs that must differ in their level. Of 20 expected, chance leaves under a tenth
 # less than once in 10 million.
 _LEAST_DIFFERING = 20
-_LEAST_PAIRS = 30
 # The greatest ratio of sizes by which an amount is scaled. It keeps a size near 0 from giving an
 # amount without bound.
 _MOST_SCALING = 30.0
@@ -154,7 +153,7 @@ def _determined(
         if survey.column(source).categorical:
             alike = known[first] == known[second]
             first, second = first[alike], second[alike]
-        if len(first) < max(_LEAST_PAIRS, len(rows) / 2):
+        if len(first) < len(rows) / 2:
             continue
         step = max(len(first) // _SCREENED_PAIRS, 1)
         likely = np.flatnonzero(differences(first[::step], second[::step], slice(None)) < 3 * best)
