@@ -14,7 +14,7 @@ unknown_names <- function(methods, arguments) {
   )
 }
 
-# One run of mice(). `values` has NaN in its gaps, and `categorical` goes with its columns. Each of
+# One run of mice(). `values` has NaN where missing, and `categorical` goes with its columns. Each of
 # `visits` has a `column`, its `predictors`, a `method`, `arguments` for that method alone, and
 # perhaps `weights` for the rows in which the column is observed.
 # Returns for each visit the imputed values, and their mean and variance after each iteration;
@@ -87,8 +87,8 @@ as_column <- function(values, categorical) {
   list(data = data, centre = centre, scale = scale, restore = restore)
 }
 
-# A mice method that calls the one asked for. If that fails or leaves a gap, it tries a tree and
-# then a random donor, and says why in the environment `record`.
+# A mice method that calls the one asked for. If that fails or leaves a cell empty, it tries a
+# tree and then a random donor, and says why in the environment `record`.
 guarded_method <- function(record) {
   function(y, ry, x, wy, visit, ...) {
     if (!is.null(visit$weights)) {
@@ -110,7 +110,7 @@ guarded_method <- function(record) {
       x <- x[, kept, drop = FALSE]
     }
     if (sum(!ry) == 1) {
-      # With a single gap, mice would skip its guard against perfect prediction.
+      # With one missing item, mice would skip its guard against perfect prediction.
       rows <- c(seq_along(y), which(!ry))
       y <- y[rows]
       x <- x[rows, , drop = FALSE]

@@ -13,6 +13,7 @@ from pymdam.common.arrays import Floats
 from pymdam.common.events import Log
 from pymdam.errors import MethodWarning, ModelError, listing
 from pymdam.items.options import Items
+from pymdam.items.rules.totals import FEW_VALUES
 from pymdam.items.stage import ItemStage, has_rules
 from pymdam.running.parallel import Runner, progress_bar
 from pymdam.survey.columns import decode_column
@@ -42,13 +43,9 @@ class Finisher:
 
     @property
     def needs_engine(self) -> bool:
-        survey, items = self.survey, self.items
-        gaps = (
-            len(survey.missing_rows[j])
-            for n, j in survey.positions.items()
-            if n not in self.members
-        )
-        return any(gaps) or has_rules(survey, items)
+        missing = zip(self.survey.variables, self.survey.missing_rows, strict=True)
+        outside = any(rows.size and name not in self.members for name, rows in missing)
+        return outside or has_rules(self.survey, self.items)
 
     def check(self, log: Log) -> None:
         """Refuse unusable item options before the chains run, and record idle ones."""
@@ -109,16 +106,13 @@ class Finisher:
 
 
 def first_fill(survey: Survey, names: Sequence[Hashable], rng: np.random.Generator) -> Floats:
-    """A matrix of values in which respondents' gaps in `names` hold random observed values."""
+    """A matrix of values in which respondents' missing items in `names` are random answers."""
     values = survey.values()
     for name in names:
         j = survey.positions[name]
         observed = values[~np.isnan(values[:, j]) & survey.informative, j]
         values[survey.missing_rows[j], j] = rng.choice(observed, len(survey.missing_rows[j]))
     return values
-
-
-_FEW_VALUES = 12
 
 
 def check_not_determined(survey: Survey, name: Hashable, formula: Formula) -> None:
@@ -141,7 +135,7 @@ def storable(survey: Survey, name: Hashable, draws: Floats, log: Log) -> Floats:
     if column.categorical or not draws.size:
         return draws
     reported = np.unique(survey.encoded(name)[~np.isnan(survey.encoded(name))])
-    if column.whole and len(reported) <= _FEW_VALUES:
+    if column.whole and len(reported) <= FEW_VALUES:
         message = (
             f"{name!r} has few values but a normal model, whose draws were moved to the nearest "
             "reported value. If it is a scale or a code, list it in ordinal or categorical."

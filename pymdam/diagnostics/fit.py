@@ -26,25 +26,34 @@ from pymdam.items.native.bootstrap import Multipliers
 from pymdam.items.native.chain import fit_data_of, native_method
 from pymdam.items.native.model_matrix import Layout
 from pymdam.items.native.visit import Visit
-from pymdam.items.options import Items
 from pymdam.items.plan.build import ItemModel, Plan, Planner
 from pymdam.items.plan.workspace import Values
 from pymdam.items.rules.declared import dependants
 from pymdam.running.parallel import one_thread
+from pymdam.stages import keeps_item_methods, settings_of
 from pymdam.survey.result import Result
 
+# With 19 df, the test needs a t of 2.09, against 1.96 with endless rounds.
 _ROUNDS = 20
+# The usual level.
 _SIGNIFICANT = 0.05
 # In standard errors of the estimate. A bias this large takes under a point off its coverage.
 _MATERIAL = 0.25
-# Gaps per answer. With fewer, no model could move an estimate by much.
-_FEW_GAPS = 0.005
+# Missing items per answer. With fewer, no model could move an estimate by much.
+_FEW_MISSING = 0.005
+# Sets these draws apart from the imputations' own random streams.
 _STREAM = 4
 _PLANS = Memo(budget=0)
 
 
 def check_fit(result: Result, pooled: object) -> pd.DataFrame:
-    """The table of `Imputation.check_fit`."""
+    """The table of `Imputation.check_fit`.
+
+    1. For each variable that the estimate reads, impute its reported answers, and estimate again.
+    2. Scale the change by the missing items per answer: that is what its model does to the real
+       imputations. Add up the variables' mean changes over the rounds.
+    3. Test the sum by t = mean / (spread √(1 + 1/rounds)), as the real answers are one more draw.
+    """
     from scipy.special import stdtr
 
     if not isinstance(pooled, Pooled) or pooled.origin is None:
@@ -99,9 +108,9 @@ def why_unchecked(result: Result) -> str | None:
     """Why the item models cannot be fitted again; or None if they can."""
     if result.method in bayes.METHODS:
         return "a joint model imputed the items"
-    if any(event.kind == "from mids" for event in result.events):
+    if result.items_given:
         return "the items were imputed outside pymdam, by models that it does not have"
-    if "'<" in repr(result.settings["items"].get("methods")):
+    if not keeps_item_methods(result):
         return "the function or table that imputed some items is not kept with the result"
     return None
 
@@ -148,8 +157,8 @@ def _shifts(result: Result, pooled: Pooled) -> dict[Hashable, Floats]:
         raise OptionError(f"the fit cannot be checked: {listing(names)} has the method 'joint'.")
     shifts: dict[Hashable, Floats] = {}
     for model in plan.models:
-        gaps = _open_gaps(result, model.name) / max(len(model.observed_rows), 1)
-        if model.method == "derived" or gaps < _FEW_GAPS:
+        share = _count_imputed(result, model.name) / max(len(model.observed_rows), 1)
+        if model.method == "derived" or share < _FEW_MISSING:
             continue
         number = planner.order.index(model.name)
         rng = np.random.default_rng(
@@ -159,19 +168,19 @@ def _shifts(result: Result, pooled: Pooled) -> dict[Hashable, Floats]:
         moved = [
             estimate(i, _imputed_again(result, plan, model, i, rng))[0] - real(i)[0] for i in rounds
         ]
-        shifts[model.name] = gaps * np.array(moved)
+        shifts[model.name] = share * np.array(moved)
     return shifts
 
 
 def _planner(result: Result) -> Planner:
     """The models as they ran. Where mice ran, the native engine's twins stand in for its own."""
-    items = Items(**result.settings["items"])
+    items = settings_of(result)[1]
     if result.engine == "mice" and not items.adaptive:
         items = replace(items, weighted=False)
     return Planner(result.survey, items, len(result), Log())
 
 
-def _open_gaps(result: Result, name: Hashable) -> int:
+def _count_imputed(result: Result, name: Hashable) -> int:
     if (j := result.survey.positions.get(name)) is None:
         return 0
     cells = result.completions[0].imputed_items[result.survey.item_slices[j]]
@@ -226,8 +235,8 @@ class _State(Values):
             self[name] = self.result.values(name, self.i)[survey.respondents]
             return self[name]
         # What a chain imputed in any other column was not kept.
-        values, gaps = self.plan.observed[name].copy(), self.plan.missing_rows[name]
-        if gaps.size:
-            values[gaps] = self.rng.choice(values[~np.isnan(values)], len(gaps))
+        values, rows = self.plan.observed[name].copy(), self.plan.missing_rows[name]
+        if rows.size:
+            values[rows] = self.rng.choice(values[~np.isnan(values)], len(rows))
         self[name] = values
         return values

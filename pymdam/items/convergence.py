@@ -14,8 +14,12 @@ from pymdam.common.events import Log
 from pymdam.errors import ConvergenceWarning, listing
 
 STATISTICS = ("mean", "variance")
+# The share of healthy runs that may draw a warning, whatever their number of variables.
 _FALSE_ALARMS = 0.002
+# A chain counts as healthy up to this correlation between iterations. Five leave 8% of its start.
 _HEALTHY_AUTOCORRELATION = 0.6
+# The customary limit (Gelman et al., Bayesian Data Analysis). With many long chains, a smaller
+# R-hat can be significant and still harmless.
 _LEAST_RHAT = 1.1
 
 
@@ -31,7 +35,10 @@ def summary(imputed: Floats) -> tuple[float, float]:
 
 
 def gelman_rubin(means: Floats) -> float:
-    """Gelman and Rubin's (1992) R-hat over the later half of chains by iterations."""
+    """Gelman and Rubin's (1992) R-hat over the later half of chains by iterations.
+
+    With n iterations, R-hat² = 1 - 1/n + (variance of the chains' means) / (mean variance within).
+    """
     late = _later_half(means)
     if min(late.shape) < 2 or np.ptp(late) == 0:
         return math.nan
@@ -59,15 +66,14 @@ def convergence_tables(
     }
     rhats = [gelman_rubin(means) for means in ordered[:, 0]]
     normal = NormalDist().inv_cdf(1 - _FALSE_ALARMS / 2 / max(len(names), 1))
-    faults: dict[str, list[Hashable]] = {"disagree": [], "were still drifting at the end": []}
-    apart, drifting = faults.values()
+    apart, drifting = [], []
     largest = _largest_healthy(len(traces), traces.shape[1] - traces.shape[1] // 2, normal)
     for name, means, value in zip(names, ordered[:, 0], rhats, strict=True):
         if value > largest and _varied(means):
             apart.append(name)
         elif _drifts(means, normal):
             drifting.append(name)
-    for fault, found in faults.items():
+    for fault, found in (("disagree", apart), ("were still drifting at the end", drifting)):
         if found:
             message = (
                 f"The chains for {listing(found, most=20)} {fault}. Raise iterations; if some "

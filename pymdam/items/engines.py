@@ -11,6 +11,7 @@ from pymdam.items.stage import ItemStage
 from pymdam.survey.encoded_survey import Survey
 
 TOO_LARGE = "too large for mice"
+# For speed alone: how long "auto" lets mice run. docs/large-jobs.md has the rule.
 _MOST_SECONDS = 300
 
 

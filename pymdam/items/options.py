@@ -7,12 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from pymdam.common.arguments import Columns, MethodForItems
-from pymdam.common.checks import (
-    check_choice,
-    check_count,
-    check_mapping,
-    check_switch,
-)
+from pymdam.common.checks import check_choice, check_count, check_mapping, check_switch
 from pymdam.common.limits import check_limit
 from pymdam.errors import OptionError
 
@@ -50,7 +45,7 @@ class Items:
     indicators
         Add the other variables' response indicators as predictors (Yang and Reiter 2025).
     order
-        The variables to visit first, or "data", "monotone" (fewest gaps first) or
+        The variables to visit first, or "data", "monotone" (the most complete first) or
         "revmonotone". A variable is always visited after those that its rules read.
     bounds
         ``{variable: (lower, upper)}``. Each is a number, a column, an expression or None. An
@@ -93,7 +88,7 @@ class Items:
     schedule
         "adaptive" visits variables several times an iteration if they go missing together and
         predict each other. In the native engine it also saves work: the chains share their first
-        two iterations of five or more, and a variable with under 5% of gaps keeps its fit until
+        two iterations of five or more, and a variable with under 5% missing keeps its fit until
         the last. "plain" fits every model once at every iteration of every chain. Default:
         "adaptive" under the method "tilt", and otherwise "plain".
 

@@ -31,7 +31,7 @@ class ItemStage:
     def draws(
         self, seeds: Sequence[np.random.SeedSequence], runner: Runner, log: Log
     ) -> Iterator[Floats]:
-        """For each seed in turn, the cells of the respondents' gaps, as in `Survey.imputed_items`.
+        """For each seed in turn, the respondents' missing items, as in `Survey.imputed_items`.
 
         A draw depends on its own seed alone, and not on the runner.
         """

@@ -9,6 +9,9 @@ import numpy as np
 
 from pymdam.common.arrays import Codes, Floats, as_codes, combine_codes, draw_within
 
+DONORS = 5
+"""Among how many of the nearest donors one is drawn. It is the default of mice's "pmm"."""
+
 
 class Classes(NamedTuple):
     """Numbered classes of donors, of which a wide one holds the donors of narrower ones too.

@@ -12,7 +12,8 @@ from pymdam.models.linalg import independent_columns
 from pymdam.models.newton import chunks
 from pymdam.running.parallel import one_thread
 
-# What a column must add to the earlier ones, as a sum of squares. One typical row adds 1.
+# What a column must add to the earlier ones, as a sum of squares. One typical row adds 1, so a
+# column that sets a single row apart is kept. At the limit, a slope's standard error is 7σ.
 _LEAST_NEW = 0.02
 
 

@@ -22,7 +22,8 @@ from pymdam.units.unused_frame import warn_of_unused_frame
 class HotDeck(UnitMethod):
     """Each nonrespondent takes a random respondent's record; the margins are not used.
 
-    This is IH in section 4 of Xu and Reiter (2026).
+    This is IH in section 4 of Xu and Reiter (2026). As there, the donors are not bootstrapped, so
+    the variance between imputations leaves out the uncertainty in their distribution.
 
     Parameters
     ----------
@@ -32,6 +33,14 @@ class HotDeck(UnitMethod):
     References
     ----------
     Xu and Reiter (2026), Survey Methodology, June 2026.
+
+    Examples
+    --------
+    >>> import pymdam as md
+    >>> s = md.demo_survey(300)
+    >>> method = md.HotDeck(weighted=True)
+    >>> md.impute(s.data, nonrespondent="unit", method=method, items="native", m=2, seed=1).method
+    'hotdeck'
     """
 
     name: ClassVar[str] = "hotdeck"

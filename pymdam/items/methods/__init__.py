@@ -19,6 +19,7 @@ from pymdam.items.methods import (
     pmm,
     trees,
 )
+from pymdam.models.donors import DONORS
 
 _NUMBERS = ("numeric",)
 
@@ -73,7 +74,7 @@ _donors = partial(ItemMethod, donates=True)
 METHODS = {
     "pmm": _regression(
         pmm.impute,
-        options={"donors": pmm.DONORS},
+        options={"donors": DONORS},
         weights="by default",
         donates=True,
         in_mice={"donors": "donors"},
@@ -89,7 +90,7 @@ METHODS = {
     "interval": _regression(interval.impute, _NUMBERS, weights="by default", beside_mice=True),
     "cart": _donors(trees.CART, options={"leaf": 5}, in_mice={"leaf": "minbucket"}),
     "rf": _donors(trees.FOREST, options={"trees": 10, "leaf": 5}, in_mice={"trees": "ntree"}),
-    "nearest": _donors(nearest.impute, options={"donors": 5, "distance": "gower"}),
+    "nearest": _donors(nearest.impute, options={"donors": DONORS, "distance": "gower"}),
     "joint": ItemMethod(joint_normal.impute),
     "hotdeck": _donors(
         hot_deck.PROPER, inputs="classes", options={"weighted": None}, in_pilot=True

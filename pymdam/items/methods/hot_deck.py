@@ -16,9 +16,8 @@ import numpy as np
 from pymdam.common.arrays import Codes, Floats, totals_by
 from pymdam.items.native.steps import FitAndDraw
 from pymdam.items.native.visit import Visit
+from pymdam.items.rules.totals import FEW_VALUES
 from pymdam.models.donors import draw_donors, find_classes
-
-_MOST_VALUES = 12
 
 
 class Donors(NamedTuple):
@@ -55,7 +54,7 @@ def classes_of(visit: Visit, of_donors: Sequence[Floats], size: int) -> tuple[Co
     for column, held in zip(columns, of_donors, strict=True):
         values = np.concatenate([held, visit.values[column.name][visit.rows]])
         present = ~np.isnan(values)
-        if not column.categorical and len(np.unique(values[present])) > _MOST_VALUES:
+        if not column.categorical and len(np.unique(values[present])) > FEW_VALUES:
             cuts = np.quantile(values[present], [0.2, 0.4, 0.6, 0.8])
             values = np.where(present, np.searchsorted(cuts, values), np.nan)
         keys.append(np.unique(values, return_inverse=True)[1])

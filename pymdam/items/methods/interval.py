@@ -24,8 +24,13 @@ from pymdam.models.draws import truncated_normal
 
 # Box-Cox powers: the log, the cube root and the amount itself.
 _POWERS = (0.0, 1 / 3, 1.0)
-_MOST_STEPS = 300
+# With a larger share of negative amounts, only the last of those is tried: logs would drop them.
+_MOST_NEGATIVE = 0.02
+# The ranks of this many reported amounts give a bracket's shape in steps of 5%.
 _LEAST_IN_BRACKET = 20
+# EM stops when a step moves the fit by this share of σ, far below its standard error; or gives up.
+_TOLERANCE = 1e-5
+_MOST_STEPS = 300
 
 
 def impute(visit: Visit) -> DrawCells:
@@ -75,7 +80,7 @@ def _backward(points: Floats, power: float) -> Floats:
 def fit(x: Floats, y: Floats, weights: Floats, start: object) -> _Fit:
     """`y` has each amount's two ends. Amounts of 0 say nothing of the size of the others."""
     x, (lower, upper) = x.astype(float), y.T
-    if np.mean(upper < 0) > 0.02 or np.sum(upper > 0) <= x.shape[1] + 2:
+    if np.mean(upper < 0) > _MOST_NEGATIVE or np.sum(upper > 0) <= x.shape[1] + 2:
         return censored_fit(x, lower, upper, weights, 1.0)
     rows = upper > 0
     fits = [censored_fit(x[rows], lower[rows], upper[rows], weights[rows], p) for p in _POWERS]
@@ -83,7 +88,13 @@ def fit(x: Floats, y: Floats, weights: Floats, start: object) -> _Fit:
 
 
 def censored_fit(x: Floats, lower: Floats, upper: Floats, weights: Floats, power: float) -> _Fit:
-    """Maximum likelihood by EM. An amount is exact where its two ends are equal."""
+    """Maximum likelihood by EM. An amount is exact where its two ends are equal.
+
+    1. Regress the points on `x`. σ² is their mean squared residual, plus their mean variance.
+    2. Replace each censored point, and its variance, by those of the truncated normal.
+
+    The likelihood includes the Jacobian of the `power`, so that powers can be compared.
+    """
     exact, weights = lower == upper, weights / weights.mean()
     low, high = _forward(lower, power), _forward(upper, power)
     points = np.where(np.isfinite(low), low, high)
@@ -96,7 +107,7 @@ def censored_fit(x: Floats, lower: Floats, upper: Floats, weights: Floats, power
         a, b = ((end[~exact] - means[~exact]) / sigma for end in (low, high))
         log_mass, first, second = _truncated_moments(a, b)
         points[~exact], variances[~exact] = means[~exact] + sigma * first, sigma**2 * second
-        if max(np.abs(means - before[0]).mean(), abs(sigma - before[1])) < 1e-5 * sigma:
+        if max(np.abs(means - before[0]).mean(), abs(sigma - before[1])) < _TOLERANCE * sigma:
             break
     densities = -0.5 * ((points - means)[exact] / sigma) ** 2 - np.log(sigma)
     if power != 1:

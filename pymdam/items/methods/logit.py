@@ -20,13 +20,15 @@ from pymdam.models.multinomial import Multinomial, multinomial_probabilities
 from pymdam.models.newton import SMALL, Minimum, inverted, minimise
 from pymdam.models.ordinal import Ordinal, ordinal_probabilities
 
-# In squared standard errors for each coefficient, before one last step.
+# A search stops at this squared distance from the mode, in standard errors for each coefficient,
+# and then takes one last step. The bootstrap itself moves each by about 1.
 _TOLERANCE = 0.1
-# A bootstrap moves each coefficient by about one. Before the last pass, one step covers that.
+# So the first step from the pilot's fit has a χ² length, on a df for each of p coefficients. A
+# rough fit takes it unchecked up to 3(p + 4), which that passes less than once in 1,000 times.
 _TRUST = 3.0
-# Weights widen the standard errors. Wild ones must not excuse a poor fit.
+# Weights widen the standard errors by their design effect. Wild ones must not excuse a poor fit.
 _MOST_INFLATION = 4.0
-# In prior standard deviations.
+# A slope of this many prior standard deviations is noted. For an indicator, the odds ratio is 150.
 _SEPARATED = 2.0
 
 

@@ -16,6 +16,7 @@ from pymdam.items.plan.terms import Predictor
 from pymdam.items.plan.workspace import Values
 from pymdam.items.rules.admissible import DrawCells
 
+# For speed alone: how many further points are looked at, for any as near as the last donor.
 _SPARE_FOR_TIES = 15
 
 

@@ -21,11 +21,16 @@ from pymdam.items.methods.ranked_donors import RankedDonors
 from pymdam.items.native.bootstrap import Bootstrap
 from pymdam.items.native.visit import Visit
 from pymdam.items.rules.admissible import DrawCells
+from pymdam.models.donors import DONORS
 from pymdam.models.linear import LinearFit
 
-DONORS = 5
-# How far a prediction may lie beyond all the donors', as a share of their range.
+# How far a prediction may lie beyond all the donors', as a share of their range. On the log scale,
+# one far outlying predictor would otherwise give an amount that swamps a total.
 _BEYOND = 0.3
+# By chance, p columns explain σ² times a χ² on p - 1 df, which passes 10 + 3p less than once
+# in 1,000 times, whatever p is.
+_CHANCE = 10
+_CHANCE_A_COLUMN = 3
 
 Matching = tuple[Floats, RankedDonors]
 """The coefficients that predict missing items, and the donors."""
@@ -52,7 +57,8 @@ def _match_means(
     of_donors, of_missing = (both / (np.abs(both).max() or 1.0)).astype(np.float32)
     # Unlike BLAS, einsum rounds every row alike, so equal rows are tied exactly.
     means = np.einsum("ij,j->i", x, of_donors)
-    if len(y) >= 20 * donors and fit.explained < (10 + 3 * len(fit.kept)) * fit.sigma**2:
+    weak = fit.explained < (_CHANCE + _CHANCE_A_COLUMN * len(fit.kept)) * fit.sigma**2
+    if weak and len(y) // 10 >= 2 * donors:
         return of_donors, RankedDonors(means, y, len(y) // 10, bootstrap.weights(), bootstrap)
     return of_missing, RankedDonors(means, y, donors, bootstrap.survey, bootstrap)
 

@@ -16,7 +16,9 @@ from pymdam.rbridge.session import call
 from pymdam.survey.columns import find_column
 
 _FORESTS = ("ranger", "randomForest")
+# mice refuses a logit model of more levels.
 _MOST_LEVELS = 50
+# For memory alone: the coefficients that nnet may fit for "polyreg".
 _MOST_WEIGHTS = 5000
 _SET_ELSEWHERE = {
     **dict.fromkeys(("data", "where", "ignore", "blocks", "data.init"), "variables and only_if"),

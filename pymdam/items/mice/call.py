@@ -33,7 +33,7 @@ class MiceBlock:
 
 @dataclass(frozen=True, eq=False)
 class MiceRun:
-    """`values` has a column for each of `columns`, encoded, with NaN in the gaps."""
+    """`values` has a column for each of `columns`, encoded, with NaN where missing."""
 
     columns: Sequence[Column]
     values: Floats

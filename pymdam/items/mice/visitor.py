@@ -15,8 +15,10 @@ from pymdam.items.native.visit import Visit
 from pymdam.items.rules.admissible import DrawCells, redraw
 from pymdam.survey.columns import Column
 
-# A call of mice fits the model anew, so where draws may be rejected it makes several a cell.
-_FEWEST_SPARE, _MOST_SPARE = 4, 50
+# For speed alone. A call of mice fits the model anew, so where draws may be rejected it makes
+# several a cell: between these two, and about this many in all.
+_FEWEST_SPARE = 4
+_MOST_SPARE = 50
 _SPARE_ROWS = 4000
 
 

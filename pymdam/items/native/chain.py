@@ -30,12 +30,19 @@ from pymdam.items.stage import ChainOutcome, PlannedStage
 from pymdam.running.parallel import Runner, one_thread, with_progress
 from pymdam.survey.encoded_survey import Survey
 
-# The joint model draws its parameters from completed data, and so mixes more slowly.
+# The joint model draws its parameters from completed data, and so mixes more slowly: each pass
+# keeps about the fraction of missing information. If that is a half, five keep 3%.
 _JOINT_PASSES = 5
-
-_PILOT_PASSES, _LEAST_OWN_PASSES = 2, 3
-
-_STUCK, _LEAST_TO_JUDGE = 4.0, 5
+# The first pass fits to random values, so it takes a second to make fits that suit the data.
+_PILOT_PASSES = 2
+# With these, chains that start together have 0.3³, or 3%, of their start left: see `build._MEMORY`.
+_LEAST_OWN_PASSES = 3
+# If a pass keeps a correlation r with the last, two unrelated runs differ 1 / (1 - r) times as
+# much, in squares, as two passes of one. So this marks a variable with r above 0.75.
+_STUCK = 4.0
+# With k missing items that ratio is roughly F(k, k), which passes 4 by chance 8% of the time at 5,
+# and 30% at 1.
+_LEAST_TO_JUDGE = 5
 
 
 class NativeStage(PlannedStage):
@@ -194,7 +201,12 @@ class ItemChain:
         self.phase: Phase = "pilot"
 
     def sweep(self, phase: Phase, progress: bool | None = False) -> list[tuple[float, float]]:
-        """Visit every incomplete variable, and summarise each one's imputed cells."""
+        """One iteration. Returns the mean and variance of each variable's imputed cells.
+
+        1. Make the extra visits of the variables that mix slowly.
+        2. Visit every incomplete variable: several times, if there is a joint normal model.
+        3. Make parts add up to their reported totals.
+        """
         plan, self.phase = self.setup.plan, "early" if phase == "last" else phase
         for left in range(max(self.setup.visits.values()), 1, -1):
             for model in plan.models:

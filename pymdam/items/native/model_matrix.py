@@ -11,6 +11,7 @@ from pymdam.items.plan.terms import Predictor, Remembered
 from pymdam.items.plan.workspace import Values
 from pymdam.models.scaling import prior_precision
 
+# For memory alone: chains take turns with a matrix of more cells than this.
 _MOST_TO_COPY = 2**24
 
 
@@ -45,7 +46,7 @@ class Layout:
         return matrix
 
     def lend(self, observed: Values) -> Floats:
-        """A matrix for one chain. A `large` one is not copied, so its gaps may hold anything."""
+        """A matrix for one chain. A `large` one is lent as the last chain left it."""
         if not self.large:
             return self.blank.copy()
         try:

@@ -26,8 +26,14 @@ from pymdam.survey.columns import Column
 from pymdam.survey.encoded_survey import Survey
 
 FEW_MISSING = 0.05
-"""With fewer gaps than this for each answer, a variable's imputations move little else."""
-_MEMORY, _MOST_VISITS = 0.3, 6
+"""With fewer missing items than this for each answer, a variable's imputations move little else.
+
+The draw of its parameters then makes under 5% of the variance between its imputations.
+"""
+# How much of the last iteration's error the next may keep. Five then leave 0.3⁵, or 0.2%.
+_MEMORY = 0.3
+# That many reach it for a rate of up to 0.82. Slower chains are left to the convergence check.
+_MOST_VISITS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,10 +76,10 @@ class Plan:
 
     `columns`, `observed` and `missing_rows` cover the survey's `variables`, the other columns
     that predict or that rules read, and made-up ones such as response indicators. `models` has
-    every column with a gap, in the order of visits; one that is not among `variables` is
+    every incomplete column, in the order of visits; one that is not among `variables` is
     imputed and then thrown away. `weights` are the respondents', and positive. `design` names
-    the columns that stand for the weight, strata and clusters. `item_rows` are the variables' gaps
-    on the file. A `plain` plan has no rule, skip or group, and every row is `informative`.
+    the columns that stand for the weight, strata and clusters. `item_rows` are the variables'
+    missing items. A `plain` plan has no rule, skip or group, and every row is `informative`.
     """
 
     items: Items
@@ -103,7 +109,7 @@ class Plan:
         models: Sequence[ItemModel] | None = None,
         others: Values | None = None,
     ) -> Values:
-        """A chain's first state: random observed values in the gaps, obeying the rules.
+        """A chain's first state: random observed values, obeying the rules.
 
         If only some `models` are named, the rest keep their values in `others`.
         """
@@ -127,14 +133,12 @@ class Plan:
         return np.concatenate([values[name][self.item_rows[name]] for name in self.variables])
 
     def table(self) -> pd.DataFrame:
-        """Each incomplete column's method, predictors, and count of gaps that may be applicable."""
+        """Each incomplete column's method, predictors, and count of items that may be missing."""
         rules, rows = self.enforcer.rules, []
         for model in self.models:
-            gaps, rule = (
-                self.missing_rows[model.name],
-                rules.get(model.name) or EditRule(model.column),
-            )
-            missing = np.count_nonzero(rule.applies(at_rows(self.observed, gaps), len(gaps)))
+            empty = self.missing_rows[model.name]
+            rule = rules.get(model.name) or EditRule(model.column)
+            missing = np.count_nonzero(rule.applies(at_rows(self.observed, empty), len(empty)))
             inputs = [*(term.label for term in model.predictors), *map(str, model.choice.classes)]
             text = rule.formula.text if rule.formula else " + ".join(inputs)
             rows.append((str(model.name), model.method, missing, text))
@@ -212,17 +216,19 @@ class Planner:
         return _with_reported_classes(model, space, self._enforcer, specifier)
 
     def _visits(self, model: ItemModel) -> int:
-        """Enough for an iteration to forget most of the last one.
+        """How many visits v an iteration needs, to keep no more than `_MEMORY` of an error.
 
-        Where a predictor is imputed too, a visit passes on about the squared correlation of the
-        error in their last values: the rate of a Gibbs sampler (Liu, Wong and Kong 1994).
+        1. Where a predictor is imputed too, a visit passes on about their squared correlation: the
+           rate of a Gibbs sampler (Liu, Wong and Kong 1994).
+        2. Multiply that by the share of the missing items in whose rows the predictor is missing.
+        3. With r the largest such rate, r^v <= `_MEMORY` needs v >= log(`_MEMORY`) / log(r).
         """
         missing, associations = self._space.missing_rows, self._specifier.associations
-        gaps, used = missing[model.name], {n for term in model.predictors for n in term.names}
-        if not used or len(gaps) < FEW_MISSING * len(model.observed_rows):
+        rows, used = missing[model.name], {n for term in model.predictors for n in term.names}
+        if not used or len(rows) < FEW_MISSING * len(model.observed_rows):
             return 1
         rates = [
-            square * np.isin(gaps, missing[other], assume_unique=True).mean()
+            square * np.isin(rows, missing[other], assume_unique=True).mean()
             for other, square in associations.strong(model.name, _MEMORY).items()
             if other in used
         ]

@@ -21,6 +21,7 @@ from pymdam.items.rules.declared import EditRule
 from pymdam.survey.columns import Column
 from pymdam.survey.sizes import followed_sizes, is_skewed
 
+# Limits are brackets if there are no more than a show card could list, and each serves three rows.
 _MOST_BRACKETS = 30
 _LEAST_FOR_LOGS = 50
 DEFAULTS = {"numeric": "pmm", "binary": "logreg", "nominal": "polyreg", "ordinal": "polr"}
@@ -56,7 +57,7 @@ def scale_of(column: Column) -> str:
 
 
 class MethodChooser:
-    """Checks `methods` and `classes` for every variable, and then chooses for those with gaps."""
+    """Checks `methods` and `classes` for every variable, and then chooses for incomplete ones."""
 
     def __init__(
         self, space: Workspace, items: Items, rules: Mapping[Hashable, EditRule], m: int, log: Log
@@ -93,7 +94,14 @@ class MethodChooser:
             )
 
     def choose(self, name: Hashable, rows: Codes, has_predictors: bool) -> MethodChoice:
-        """The method for a column whose model is fitted to `rows`."""
+        """The method for a column whose model is fitted to `rows`.
+
+        1. A derived variable is computed. Any other has the method given, or its scale's default.
+        2. By default, an amount with brackets or a top code has "interval".
+        3. Under adaptive terms, one that follows a size on the frame has "lrd". That and any
+           skewed amount are imputed in two parts, if enough are positive.
+        4. If every answer is the same, nothing is fitted.
+        """
         column, rule = self.space.columns[name], self.rules.get(name)
         if rule is not None and rule.formula is not None:
             return MethodChoice("derived")
@@ -197,7 +205,7 @@ class MethodChooser:
 
 
 def _is_bracketed(space: Workspace, rule: EditRule, reported: Floats) -> bool:
-    """Whether brackets or a top code put some gaps where few donors are."""
+    """Whether brackets or a top code shut some missing items off from half of the donors."""
     rows, column = space.missing_rows[rule.column.name], rule.column
     if column.categorical or not rule.bounded or column.name in space.groups:
         return False

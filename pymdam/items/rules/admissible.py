@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from pymdam.common.arrays import Bools, Codes, Floats, first_rows
+from pymdam.models.donors import DONORS
 from pymdam.models.newton import chunks
 from pymdam.survey.columns import Column
 
@@ -16,8 +17,10 @@ DrawCells = Callable[[Codes], Floats]
 Admits = Callable[[Codes, Floats], Bools]
 """Whether each of some cells, given by position, may take the value beside it."""
 
+# If a share p of draws is admissible, (1 - p)⁴⁰ of cells are left to borrow: 1.5% for p = 0.1.
 _ROUNDS = 40
-_DONORS = 5
+
+# For speed and memory alone: the values that a cell may borrow, and the size of a table of tests.
 _MOST_CANDIDATES = 1000
 _MOST_TABULATED = 20_000
 
@@ -93,7 +96,7 @@ def borrow(
         nominal = column.kind == "nominal"
         distances = rng.random(allowed.shape) if nominal else np.abs(pool - drawn[some, None])
         nearest = np.argsort(np.where(allowed, distances, np.inf), axis=1)
-        counts = np.minimum(allowed.sum(axis=1), _DONORS)
+        counts = np.minimum(allowed.sum(axis=1), DONORS)
         chosen = nearest[np.arange(len(some)), (rng.random(len(some)) * counts).astype(int)]
         drawn[some] = np.where(counts > 0, pool[chosen], drawn[some])
     cells = cells[~admits(cells, drawn[cells])]

@@ -23,6 +23,9 @@ from pymdam.survey.formulas.expressions import Expression, Fetch
 
 Bound = float | Column | Expression
 
+# Rounding to three significant digits moves a number by up to this share of itself.
+_ROUNDING = 0.005
+
 
 @dataclass(frozen=True, eq=False)
 class EditRule:
@@ -80,7 +83,7 @@ class EditRule:
 
     def contradicts(self, reported: Floats, fetch: Fetch) -> Bools:
         """Where a reported value differs from its formula's result by more than rounding."""
-        slack = 0 if self.column.categorical else 0.005 * np.abs(reported) + 1e-9
+        slack = 0 if self.column.categorical else _ROUNDING * np.abs(reported) + 1e-9
         return np.abs(self.derive(fetch, len(reported)) - reported) > slack
 
     def derive(self, fetch: Fetch, rows: int) -> Floats:
@@ -150,6 +153,7 @@ def skips_after_refusals(survey: Survey, name: Hashable, condition: Expression) 
     """The cells that are marked as not applicable only because their filter was not answered.
 
     That shows when all such rows are marked, which is unlikely if their true answers led them.
+    It is tested at the usual 5% level.
     """
     marked, undecided = survey.table.not_applicable(name), np.zeros(len(survey), dtype=bool)
     for other in condition.names:
@@ -174,6 +178,14 @@ def dependants(rules: Mapping[Hashable, EditRule], name: Hashable, bounds: bool)
         if any(parent in found for parent in (rule.parents if bounds else rule.determinants)):
             found[other] = None
     return list(found)[1:]
+
+
+def inputs(rules: Mapping[Hashable, EditRule], expression: Expression | None) -> list[Hashable]:
+    """The columns that an expression reads, each derived one followed by its own inputs."""
+    found: list[Hashable] = []
+    for name in expression.names if expression else ():
+        found += [name, *inputs(rules, rules[name].formula if name in rules else None)]
+    return list(dict.fromkeys(found))
 
 
 def review_observed(space: Workspace, rules: Mapping[Hashable, EditRule], log: Log) -> Values:

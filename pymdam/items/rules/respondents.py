@@ -10,7 +10,7 @@ from pymdam.common.arrays import Bools, Codes, Floats, first_rows
 from pymdam.common.events import ROWS, Log
 from pymdam.items.plan.workspace import Values, Workspace, at_rows
 from pymdam.items.rules.admissible import DrawCells, borrow, for_groups, redraw, tabulated
-from pymdam.items.rules.declared import EditRule, dependants
+from pymdam.items.rules.declared import EditRule, dependants, inputs
 from pymdam.items.rules.totals import ReportedTotals, is_classification
 from pymdam.survey.columns import Column
 from pymdam.survey.formulas.expressions import Fetch
@@ -29,18 +29,15 @@ class RuleEnforcer:
         self, space: Workspace, rules: Mapping[Hashable, EditRule], order: Sequence[Hashable]
     ) -> None:
         self.rules = rules
-        self._columns, self._observed, self._missing_rows = (
-            space.columns,
-            space.observed,
-            space.missing_rows,
-        )
+        self._columns, self._observed = space.columns, space.observed
+        self._missing_rows = space.missing_rows
         self._rank = {name: rank for rank, name in enumerate(order)}
         self._size = len(space.survey.respondents)
         parents = dict.fromkeys(name for rule in rules.values() for name in rule.parents)
         self._dependants = {name: dependants(rules, name, bounds=True) for name in parents}
         self._known_asked = {name: ~np.isnan(space.observed[name]) for name in rules}
         for name in rules.keys() & space.skipped.keys():
-            # Where the file marks skips after an unanswered filter too, other gaps are refusals.
+            # Where the file marks skips after an unanswered filter too, other blanks are refusals.
             unanswered = [space.missing_rows[parent] for parent in rules[name].determinants]
             if any(space.skipped[name][rows].any() for rows in unanswered):
                 self._known_asked[name] = ~space.skipped[name]
@@ -60,7 +57,7 @@ class RuleEnforcer:
         return name in self._dependants or (name in self.rules and self.rules[name].bounded)
 
     def open_rows(self, name: Hashable, values: Values) -> Codes:
-        """Empty the variable's gaps where it is not applicable now, and return the others."""
+        """Empty the missing items that `values` make not applicable, and return the others."""
         rows, rule = self._missing_rows[name], self.rules.get(name)
         if rule is None or rule.condition is None:
             return rows
@@ -97,6 +94,11 @@ class RuleEnforcer:
         """Fill `rows` with admissible results of `draw`, which takes positions in `rows`.
 
         With `groups`, numbered from 0, it takes their numbers, and one value serves each group.
+
+        1. Draw, and let unanswered follow-up questions weigh against their filter.
+        2. Draw again wherever a value breaks its own bounds, or a later variable's rule. That
+           samples the method's distribution, given the rules.
+        3. Where that keeps failing, borrow an observed value that is admissible.
         """
         leaders = rows if groups is None else rows[first_rows(groups)]
         cells = np.arange(len(leaders))
@@ -109,7 +111,8 @@ class RuleEnforcer:
 
             def admits_rows(cells: Codes, candidates: Floats) -> Bools:
                 faults = self._faults(name, values, rows[cells], candidates) & ~excused[:, cells]
-                numbers = _numbers(column, candidates)
+                # Levels that are text have no bounds.
+                numbers = candidates if column.numbers is None else column.as_numbers(candidates)
                 return ~(faults.any(axis=0) | (numbers < lower[cells]) | (numbers > upper[cells]))
 
             admits = admits_rows if groups is None else for_groups(admits_rows, groups)
@@ -162,7 +165,7 @@ class RuleEnforcer:
         return fetch, ahead
 
     def _faults(self, name: Hashable, values: Values, rows: Codes, candidates: Floats) -> Bools:
-        """Checks by rows: what the candidates would do to the rules of later variables."""
+        """A row for each check of a later variable's rule: which of the candidates break it."""
         fetch, ahead = self._with_candidates(name, values, rows, candidates)
         faults = [np.zeros(len(rows), dtype=bool)]
         conditions: dict[str, Floats] = {}
@@ -209,7 +212,7 @@ class RuleEnforcer:
         for other in self._dependants.get(name, ()):
             rule = self.rules[other]
             marked = other in self._skipped and self._skipped[other][rows].any()
-            if rule.condition and self._reads(rule.condition.names, name) and not marked:
+            if rule.condition and name in inputs(self.rules, rule.condition) and not marked:
                 key = "".join(rule.condition.text.split())
                 _, answered = follow_ups.get(key, (rule, False))
                 follow_ups[key] = rule, answered | self._known_asked[other][rows]
@@ -230,11 +233,6 @@ class RuleEnforcer:
                 return ~passes(cells, candidates) | (rng.random(len(cells)) >= share)
 
             redraw(drawn, np.flatnonzero(~answered), draw, kept)
-
-    def _reads(self, names: Sequence[Hashable], name: Hashable) -> bool:
-        """Whether `name` is among `names`, or among the inputs of a derived one of them."""
-        formulas = [self.rules[other].formula for other in names if other in self.rules]
-        return name in names or any(self._reads(one.names, name) for one in formulas if one)
 
     def _mark_filters_asked(self, name: Hashable) -> None:
         """A question was asked wherever a question that depends on it was answered."""
@@ -260,8 +258,3 @@ class RuleEnforcer:
             if isinstance(bound, Column):
                 old = self._implied.get(bound.name, (-endless, endless))
                 self._implied[bound.name] = np.maximum(old[0], floor), np.minimum(old[1], ceiling)
-
-
-def _numbers(column: Column, values: Floats) -> Floats:
-    """Values on the scale of any bounds, which a column of text levels cannot have."""
-    return values if column.numbers is None else column.as_numbers(values)

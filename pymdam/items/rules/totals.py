@@ -9,14 +9,19 @@ import numpy as np
 
 from pymdam.common.arrays import Bools, Codes, Floats
 from pymdam.items.plan.workspace import Values, Workspace
-from pymdam.items.rules.declared import EditRule
+from pymdam.items.rules.declared import EditRule, inputs
 from pymdam.survey.columns import Column
 
 Limits = Callable[[Hashable, Values, Codes], tuple[Floats, Floats]]
 
-_FEW_VALUES = 12
+FEW_VALUES = 12
+"""A number with no more values is a scale or a code, such as a rating from 0 to 10 or a month."""
+# Bands of five years, the finest usual classes of age, number 20.
 _MOST_CLASSES = 20
-_REACH, _HALVINGS = 40.0, 62
+# The search is over steps on a log scale. exp(40) exceeds 2⁵³, so any part can outweigh the others.
+_REACH = 40.0
+# That many narrow the search to 80 / 2⁶², which is below the rounding of a float.
+_HALVINGS = 62
 
 
 @dataclass(frozen=True)
@@ -35,7 +40,7 @@ class _Part:
         column, held = space.columns[name], space.observed[name]
         numbers = np.unique(column.as_numbers(held[~np.isnan(held)]))
         low, high = column.limits
-        if column.categorical or (len(numbers) <= _FEW_VALUES and column.whole):  # a scale
+        if column.categorical or (len(numbers) <= FEW_VALUES and column.whole):  # a scale
             low, high = numbers[0], numbers[-1]
         elif numbers[0] >= 0:
             low = 0.0
@@ -63,28 +68,35 @@ def is_classification(space: Workspace, rule: EditRule) -> bool:
     """
     assert rule.formula is not None
     columns = [rule.column, *rule.formula.columns]
-    if any(column.categorical and column.numbers is None for column in columns):
+    if any(map(_is_text, columns)):
         return True
-    own, *inputs = (np.count_nonzero(~np.isnan(np.unique(space.observed[c.name]))) for c in columns)
-    return bool(own <= min(_MOST_CLASSES, max(inputs, default=0)))
+    own, *others = (np.count_nonzero(~np.isnan(np.unique(space.observed[c.name]))) for c in columns)
+    return bool(own <= min(_MOST_CLASSES, max(others, default=0)))
 
 
 class ReportedTotals:
-    """A missing part that follows from the rest is computed; several are prorated."""
+    """Makes imputed parts meet each total that was reported.
+
+    1. Solve for every part that is the only free one of its total, until none is left.
+    2. Prorate the rest: move a total's free parts by one common step, found by bisection.
+    3. Round one of those at random to the precision of its reported values, and solve again for
+       the others, so that the last takes up the rounding.
+    """
 
     def __init__(self, space: Workspace, rules: Mapping[Hashable, EditRule]) -> None:
-        self.rules, self._observed = rules, space.observed
+        self.rules, self._observed, self._columns = rules, space.observed, space.columns
         self.parts: dict[Hashable, _Part] = {}
         self._totals: list[tuple[EditRule, list[Hashable], Codes]] = []
         for name, rule in rules.items():
             if rule.formula is None or is_classification(space, rule):
                 continue
-            inputs = [n for n in self._inputs(rule) if space.missing_rows[n].size]
-            inputs = [n for n in inputs if n not in space.groups and _is_number(space, n)]
-            parts = {n: self.parts.get(n) or _Part.of(space, n) for n in inputs}
+            names = [n for n in inputs(rules, rule.formula) if space.missing_rows[n].size]
+            names = [n for n in names if not self._is_derived(n) and n not in space.groups]
+            names = [n for n in names if not _is_text(space.columns[n])]
+            parts = {n: self.parts.get(n) or _Part.of(space, n) for n in names}
             incomplete = np.any([part.missing for part in parts.values()], axis=0)
             if (rows := np.flatnonzero(incomplete & ~np.isnan(space.observed[name]))).size:
-                self._totals.append((rule, inputs, rows))
+                self._totals.append((rule, names, rows))
                 self.parts |= parts
 
     def balance(self, values: Values, limits: Limits, rng: np.random.Generator) -> None:
@@ -100,13 +112,8 @@ class ReportedTotals:
                         self._solve(rule, names, chosen, values, free, limits, rng)
                         progress = True
 
-    def _inputs(self, rule: EditRule) -> list[Hashable]:
-        """The columns that a formula reads, through any derived ones."""
-        found: list[Hashable] = []
-        for name in rule.formula.names if rule.formula else ():
-            derived = name in self.rules and self.rules[name].formula is not None
-            found += self._inputs(self.rules[name]) if derived else [name]
-        return list(dict.fromkeys(found))
+    def _is_derived(self, name: Hashable) -> bool:
+        return name in self.rules and self.rules[name].formula is not None
 
     def _result(self, rule: EditRule, rows: Codes, values: Values, numbers: Values) -> Floats:
         """The formula's result with `numbers` for the parts, and subtotals computed afresh."""
@@ -115,20 +122,13 @@ class ReportedTotals:
         def fetch(name: Hashable) -> Floats:
             if name in numbers:
                 return numbers[name]
-            column, held = self._columns(rule)[name], values[name][rows]
-            if (
-                name in self.rules
-                and self.rules[name].formula is not None
-                and not column.categorical
-            ):
+            column, held = self._columns[name], values[name][rows]
+            if self._is_derived(name) and not column.categorical:
                 fresh = self._result(self.rules[name], rows, values, numbers)
                 return np.where(np.isnan(self._observed[name][rows]) & ~np.isnan(held), fresh, held)
             return held
 
         return rule.formula.values(fetch, len(rows), as_numbers=numbers.keys())
-
-    def _columns(self, rule: EditRule) -> dict[Hashable, Column]:
-        return {column.name: column for column in rule.formula.columns} if rule.formula else {}
 
     def _solve(
         self,
@@ -180,5 +180,5 @@ class ReportedTotals:
             numbers[name], signs[name] = part.column.as_numbers(values[name][rows]), 0 * signs[name]
 
 
-def _is_number(space: Workspace, name: Hashable) -> bool:
-    return not space.columns[name].categorical or space.columns[name].numbers is not None
+def _is_text(column: Column) -> bool:
+    return column.categorical and column.numbers is None

@@ -29,7 +29,7 @@ def share_reports(
     rules: Mapping[Hashable, EditRule],
     log: Log,
 ) -> None:
-    """Fill each respondent's gap with what another member of its group reported."""
+    """Fill each missing item with what another member of its group reported."""
     survey = space.survey
     for name, column in within.items():
         groups = space.groups[name] = combine_codes(group_codes(survey, column)[survey.respondents])
