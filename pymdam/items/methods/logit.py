@@ -26,8 +26,6 @@ _TOLERANCE = 0.1
 # So the first step from the pilot's fit has a χ² length, on a df for each of p coefficients. A
 # rough fit takes it unchecked up to 3(p + 4), which that passes less than once in 1,000 times.
 _TRUST = 3.0
-# Weights widen the standard errors by their design effect. Wild ones must not excuse a poor fit.
-_MOST_INFLATION = 4.0
 # A slope of this many prior standard deviations is noted. For an indicator, the odds ratio is 150.
 _SEPARATED = 2.0
 
@@ -68,7 +66,7 @@ def _search(objective: Multinomial | Ordinal, cuts: int, start: Start) -> Minimu
     first = earlier.minimum if warm else objective.start()
     size = len(first.point if isinstance(first, Minimum) else first)
     trust = _TRUST * (size + 4) if warm and size > start.rough_above else 0
-    scale = min(start.bootstrap.design_effect, _MOST_INFLATION)
+    scale = start.bootstrap.design_effect  # by which weights widen the squared standard errors
     found = minimise(objective, first, _TOLERANCE * size * scale, trust * scale)
     # Later fits want the curvature at the mode. A large model measures it only the second time.
     measured = start.lasting and found.converged and (warm or size <= SMALL)

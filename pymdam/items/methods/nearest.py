@@ -8,6 +8,7 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
 from pymdam.common.arrays import Floats, draw_levels, draw_within, totals_by
 from pymdam.items.native.steps import FitAndDraw, Start
@@ -71,7 +72,7 @@ def _in_range(term: Predictor, values: Values) -> Floats:
     held, column = values[term.names[0]], term.factors[0].levels
     if term.main and column is not None and column.kind == "nominal":
         codes = np.nan_to_num(held, nan=-1)
-        return (codes == np.unique(codes)[:, None]) / 2
+        return (codes == pd.unique(codes)[:, None]) / 2
     raw = held[None] if term.main else term.raw(values.__getitem__, len(held))
     empty = ~np.isfinite(raw).all(axis=0)
     if empty.all():

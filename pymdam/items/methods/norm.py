@@ -15,6 +15,7 @@ import numpy as np
 from pymdam.common.arrays import Floats
 from pymdam.errors import listing
 from pymdam.items.native.steps import FitAndDraw, FitData, Notes, Start
+from pymdam.models.draws import truncated_normal
 from pymdam.models.linear import LinearFit, fit_linear
 
 
@@ -37,11 +38,7 @@ def normal(
     drawn = means + sigma * rng.standard_normal(len(means))
     outside = ((drawn < low) | (drawn > high)) & (low < high)
     if sigma > 0 and outside.any():
-        from scipy.stats import truncnorm
-
-        ends = [(end - means)[outside] / sigma for end in (low, high)]
-        tails = truncnorm.ppf(rng.random(len(ends[0])), *ends)
-        drawn[outside] = means[outside] + sigma * tails
+        drawn[outside] = truncated_normal(means[outside], sigma, low[outside], high[outside], rng)
     return drawn
 
 

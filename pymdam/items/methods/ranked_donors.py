@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from pymdam.common.arrays import Codes, Floats, searchsorted
@@ -49,9 +51,9 @@ class RankedDonors:
             places[tied] = _between(self._among_ties, *runs, rng)
         return self._y.take(self._order.take(places))
 
-    @property
+    @cached_property
     def _among_ties(self) -> Floats:
-        """The running totals of one bootstrap. Without survey weights, any order will do."""
+        """The running totals of one bootstrap, for all draws. Unweighted, any order will do."""
         if self._bootstrap.survey is None:
             return self._bootstrap.multipliers.cumulative(len(self._y))
         return self._running(self._bootstrap.weights())

@@ -20,7 +20,8 @@ from pymdam.items.native.visit import Route, Visit
 from pymdam.items.rules.admissible import DrawCells
 from pymdam.survey.columns import Column
 
-_LEAST_TO_MODEL = 30
+LEAST_AMOUNTS = 30
+"""The fewest amounts of one sign whose logs get a model. That is six runs of five donors."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class TwoPart:
 
     def __call__(self, visit: Visit) -> DrawCells:
         data = visit.data
-        if np.count_nonzero(data.y > 0) < _LEAST_TO_MODEL:
+        if np.count_nonzero(data.y > 0) < LEAST_AMOUNTS:
             if np.ptp(data.y):
                 return visit.impute(hot_deck.PROPER)
             return lambda cells: np.full(len(cells), data.y[0])

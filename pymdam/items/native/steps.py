@@ -114,9 +114,12 @@ class FitData:
 
     @cached_property
     def levels(self) -> Floats:
-        """The codes that occur in `y`: in their order if ordinal, else commonest first."""
-        codes, counts = np.unique(self.y, return_counts=True)
-        return codes if self.column.kind == "ordinal" else codes[np.argsort(-counts, kind="stable")]
+        """The codes that occur in `y`: in their order if ordinal, else commonest first.
+
+        Of two that are as common the earlier leads, so that labels do not matter.
+        """
+        codes, first, counts = np.unique(self.y, return_index=True, return_counts=True)
+        return codes if self.column.kind == "ordinal" else codes[np.lexsort([first, -counts])]
 
     @cached_property
     def positions(self) -> Any:

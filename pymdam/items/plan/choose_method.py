@@ -15,6 +15,7 @@ from pymdam.common.checks import check_choice, check_count, check_switch
 from pymdam.common.events import Log
 from pymdam.errors import MethodWarning, OptionError, listing
 from pymdam.items.methods import METHODS, ItemMethod, cold_deck, item_method, nearest
+from pymdam.items.methods.two_part import LEAST_AMOUNTS
 from pymdam.items.options import Items
 from pymdam.items.plan.workspace import Workspace, at_rows
 from pymdam.items.rules.declared import EditRule
@@ -23,7 +24,6 @@ from pymdam.survey.sizes import followed_sizes, is_skewed
 
 # Limits are brackets if there are no more than a show card could list, and each serves three rows.
 _MOST_BRACKETS = 30
-_LEAST_FOR_LOGS = 50
 DEFAULTS = {"numeric": "pmm", "binary": "logreg", "nominal": "polyreg", "ordinal": "polr"}
 
 
@@ -118,7 +118,7 @@ class MethodChooser:
         elif self._adaptive and not explicit and not has_predictors and not column.categorical:
             size = self._sizes[name].column if name in self._sizes else None
             method, in_logs = method if size is None else "lrd", size is not None or is_skewed(held)
-            in_logs &= bool(np.count_nonzero(held > 0) >= _LEAST_FOR_LOGS)
+            in_logs &= bool(np.count_nonzero(held > 0) >= LEAST_AMOUNTS)
             if in_logs:
                 message = f"{name!r} is skewed, so it is imputed on the log scale, and zeros apart."
                 self.log.note("items", "log scale", message, name)

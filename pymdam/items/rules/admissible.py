@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 
 from pymdam.common.arrays import Bools, Codes, Floats, first_rows
 from pymdam.models.donors import DONORS
@@ -86,14 +87,14 @@ def borrow(
     any of them if the column is nominal. Where none is admissible, it takes a random value
     within its limits, and one that `admits` accepts if that can be found.
     """
+    nominal = column.kind == "nominal"
     if len(pool) > _MOST_CANDIDATES:
-        distinct = np.unique(pool)
+        distinct = pd.unique(pool) if nominal else np.unique(pool)
         spaced = distinct[np.linspace(0, len(distinct) - 1, min(len(distinct), 100)).astype(int)]
         pool = np.concatenate([rng.choice(pool, _MOST_CANDIDATES, replace=False), spaced])
     for part in chunks(len(cells), len(pool)):
         some = cells[part]
         allowed = admits(some.repeat(len(pool)), np.tile(pool, len(some))).reshape(len(some), -1)
-        nominal = column.kind == "nominal"
         distances = rng.random(allowed.shape) if nominal else np.abs(pool - drawn[some, None])
         nearest = np.argsort(np.where(allowed, distances, np.inf), axis=1)
         counts = np.minimum(allowed.sum(axis=1), DONORS)

@@ -6,10 +6,11 @@ from collections.abc import Hashable, Mapping
 
 import numpy as np
 
-from pymdam.common.arrays import Bools, Codes, Floats, as_codes, combine_codes, draw_within
+from pymdam.common.arrays import Bools, Codes, Floats
 from pymdam.common.events import ROWS, Log
 from pymdam.items.rules.admissible import borrow, redraw
 from pymdam.items.rules.declared import EditRule
+from pymdam.models.donors import draw_donors, find_classes
 from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.formulas.expressions import Expression
 
@@ -71,20 +72,15 @@ def _unknown(survey: Survey, expression: Expression | None, rows: Codes) -> Bool
 def _replacements(
     survey: Survey, rule: EditRule, values: Floats, rows: Codes, rng: np.random.Generator
 ) -> Floats:
-    """Admissible values from respondents who agree on the margin variables, if any do."""
+    """Admissible values from respondents who agree on as many margin variables as can be."""
     fetch = survey.fetcher(values)
     held = fetch(rule.column.name)
     donors = np.flatnonzero(survey.informative & ~np.isnan(held))
     names = dict.fromkeys(name for target in survey.targets for name in target.variables)
-    classes = combine_codes(
-        np.zeros(len(held), dtype=np.intp), *(as_codes(fetch(n)) + 1 for n in names)
-    )
-    served = np.bincount(classes[donors], minlength=classes.max() + 1)[classes[rows]] > 0
+    classes = find_classes(map(fetch, names), donors, rows)
 
     def draw(cells: Codes) -> Floats:
-        chosen, matched = rng.integers(len(donors), size=len(cells)), served[cells]
-        chosen[matched] = draw_within(classes[donors], None, classes[rows[cells[matched]]], rng)
-        return held[donors[chosen]]
+        return held[donors[draw_donors(classes.of_donors, classes.of_recipients[cells], None, rng)]]
 
     def admits(cells: Codes, candidates: Floats) -> Bools:
         return ~rule.outside(candidates, survey.fetcher(values, rows[cells]))

@@ -234,6 +234,22 @@ def test_resampling_adds_the_variance_that_mice_leaves_out(method, weighted):
     assert agrees(method, found), found
 
 
+def test_draws_that_a_bound_rejects_are_replaced_under_the_same_bootstrap():
+    """x is 0 or 1, so "pmm" is a hot deck of each class's donors above the bound.
+
+    A new bootstrap for each round of rejection would average its variance away.
+    """
+    data = sample("hotdeck", 0)
+    items = md.Items("native", "pmm", bounds={"y": (0.5, None)}, iterations=1)
+    imp = md.impute(data[["x", "y"]], items=items, m=DF + 1, seed=1)
+    missing = data.y.isna()
+    means = [imp.result.values("y", i)[missing].mean() for i in range(DF + 1)]
+    donors, counts = data[data.y >= 0.5].groupby("x").y, data.x[missing].value_counts()
+    # The variance of a Dirichlet-multinomial total of k draws from n donors.
+    expected = (counts * donors.var(ddof=0) * (donors.size() + counts) / (donors.size() + 1)).sum()
+    assert LOW < np.var(means, ddof=1) / (expected / missing.sum() ** 2) < HIGH
+
+
 def no_bootstrap(monkeypatch):
     """Every refit has the survey weights alone."""
     monkeypatch.setattr(Multipliers, "take", lambda self, size: np.ones(size))

@@ -202,3 +202,21 @@ def test_the_native_defaults_use_the_weights_unless_told_not_to(run, gaps, rng):
     scale = np.sum(w[missing] ** 2)
     assert error() / scale == pytest.approx(0, abs=0.035)
     assert error(weighted=False) / scale == pytest.approx(1 / 3 - 100 / 462, abs=0.05)
+
+
+@pytest.mark.parametrize("method", [None, "pmm", "cart", "nearest", "hotdeck"])
+def test_labels_names_and_the_scale_of_the_weights_change_no_draw(rng, method):
+    # The levels are equally common, so that no count can settle their order.
+    data = pd.DataFrame({"x": rng.normal(size=240), "w": rng.uniform(2, 6, 240)})
+    data["three"] = [*rng.permutation(np.arange(180) % 3), *[np.nan] * 60]
+    data["two"] = [*[np.nan] * 60, *rng.permutation(np.arange(180) % 2)]
+
+    def completed(data, names):
+        given = None if method in ("nearest", "hotdeck") else {n: [names[0]] for n in names[2:]}
+        items = md.Items("native", methods=method, predictors=given, weighted=True)
+        options = {"design": md.Design(names[1]), "categorical": list(names[2:]), "items": items}
+        imp = md.impute(data.set_axis(list(names), axis=1), m=2, seed=1, **options)
+        return imp.complete(1)[list(names[2:])].to_numpy()
+
+    turned = data.assign(w=64 * data.w, three=2 - data.three, two=1 - data.two)
+    np.testing.assert_array_equal(completed(data, "abcd"), [2, 1] - completed(turned, "zyxw"))
