@@ -145,27 +145,15 @@ class Draw:
 
     def result(self, arm: Arm | Baseline) -> Result:
         """What `impute` gives for this arm. Arms that agree in a stage share its work."""
-        return self._complete if isinstance(arm, Baseline) else self._imputed(arm)
-
-    def _imputed(self, arm: Arm) -> Result:
-        items_key = fingerprint(
-            [
-                arm.items,
-                as_method(arm.method).adaptive_items,
-                arm.m,
-                arm.weights,
-                arm.options,
-                arm.nonrespondents,
-            ]
-        )
+        if isinstance(arm, Baseline):
+            return self._complete
+        method, items = as_method(arm.method), as_items(arm.items)
+        file = arm.weights, arm.options, arm.nonrespondents
+        items_key = fingerprint([items, method.adaptive_items, arm.m, *file])
         key = items_key + fingerprint(arm.method)
         if key not in self._results:
-            log, stage = Log(), None
-            arguments = self.arguments_for(arm)
-            method = as_method(arm.method)
-            survey, items = read_survey(
-                **arguments, items=as_items(arm.items), log=log, method=method
-            )
+            arguments, log, stage = self.arguments_for(arm), Log(), None
+            survey, items = read_survey(**arguments, items=items, log=log, method=method)
             if isinstance(method, UnitMethod):
                 method.check(survey)
                 stage = self._stages.get(items_key) or prepare_items(survey, items, arm.m, log)

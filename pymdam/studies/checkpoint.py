@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Callable, Mapping
-from contextlib import closing
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,10 +21,9 @@ def run_replicates(
     seed: int,
     runner: Runner,
     checkpoint: PathLike | None = None,
-    label: str = "Simulating",
     definition: Mapping[str, Any] | None = None,
 ) -> list[Any]:
-    """``function(shared, stream)`` for each replicate, in order. It must return JSON values.
+    """``function(shared, stream)`` for each replicate, in order.
 
     A replicate's stream depends on `seed` and its own number alone, so neither the workers nor
     an interruption change the results, and a short run is the start of a longer one.
@@ -35,17 +32,7 @@ def run_replicates(
     check_count("replicates", replicates)
     check_count("seed", seed, least=0)
     parts = {"seed": int(seed), **(definition or {"definition": (function, shared)})}
-    file = None if checkpoint is None else Checkpoint.of(as_path(checkpoint), parts, "study")
-    records = file.resume()[:replicates] if file else []
-    if remaining := range(len(records), replicates):
-        task = partial(_run_one, function, int(seed))
-        with closing(runner.map(task, shared, remaining, label)) as lines:
-            for line in lines:
-                if file:
-                    file.add(len(records), line)
-                records.append(json.loads(line))
-    return records
-
-
-def _run_one(function: Callable[..., Any], seed: int, shared: Any, replicate: int) -> str:
-    return json.dumps(function(shared, np.random.SeedSequence(seed, spawn_key=(replicate,))))
+    if checkpoint is not None:
+        runner = replace(runner, checkpoint=Checkpoint.of(as_path(checkpoint), parts, "study"))
+    streams = [np.random.SeedSequence(int(seed), spawn_key=(n,)) for n in range(replicates)]
+    return list(runner.map(function, shared, streams, "Simulating"))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -26,7 +26,7 @@ class Selected:
     """The population's row numbers in one sample, and the columns that the design adds."""
 
     rows: Codes
-    columns: Mapping[str, Floats] = field(default_factory=dict)
+    columns: Mapping[str, Floats]
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import time
 import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -127,7 +127,7 @@ class Study:
         runner, seed = Runner(jobs, executor, progress), checked_seed(seed)
         plan = _Plan.of(self)
         placed = [name for name in plan.frame.design.columns if name in self.population]
-        visible = [*plan.variables, *plan.known, *placed]
+        visible = [*plan.study.variables, *plan.study.frame, *placed]
         truths = true_values(self.estimands, self.population, visible)
         definition = {part.name: getattr(self, part.name) for part in fields(self)}
         records = run_replicates(
@@ -170,15 +170,8 @@ class Study:
 class _Plan:
     """A study, checked and indexed: what each worker is sent, once."""
 
-    population: pd.DataFrame
+    study: Study
     frame: Frame
-    variables: tuple[Hashable, ...]
-    known: tuple[Hashable, ...]
-    margins: Any
-    unit: Mechanism
-    items: Mapping[Hashable, Mechanism]
-    methods: Mapping[str, Arm | Baseline | OwnMethod]
-    estimands: Mapping[str, Estimand]
 
     @classmethod
     def of(cls, study: Study) -> _Plan:
@@ -197,35 +190,35 @@ class _Plan:
             margins = exact_margins(population, margins)
         frame = study.sampling.frame(population)
         pilot = Table(_pilot(population, frame), population.attrs)
-        return cls(
-            population,
-            frame,
-            tuple(variables),
-            tuple(known),
-            margins if callable(margins) else as_margins(margins),
-            settle(study.unit, pilot, "units"),
-            {
+        checked = replace(
+            study,
+            variables=variables,
+            frame=known,
+            margins=margins if callable(margins) else as_margins(margins),
+            unit=settle(study.unit, pilot, "units"),
+            items={
                 column_list(variables, [name], "items")[0]: settle(mechanism, pilot, repr(name))
                 for name, mechanism in study.items.items()
             },
-            {name: as_arm(name, given) for name, given in study.methods.items()},
-            study.estimands,
+            methods={name: as_arm(name, given) for name, given in study.methods.items()},
         )
+        return cls(checked, frame)
 
     def draw(self, stream: np.random.SeedSequence) -> Draw:
+        study, margins = self.study, self.study.margins
         sampling, response, other, imputing = map(np.random.default_rng, stream.spawn(4))
-        full = _sample(self.population, self.frame, sampling)
+        full = _sample(study.population, self.frame, sampling)
         table = Table(full, full.attrs)
-        absent = response.random(len(full)) < probabilities(self.unit, table, "units")
+        absent = response.random(len(full)) < probabilities(study.unit, table, "units")
         skipped = {
             name: (response.random(len(full)) < probabilities(mechanism, table, repr(name)))
             & ~absent
-            for name, mechanism in self.items.items()
+            for name, mechanism in study.items.items()
         }
-        margins = self.margins(self.population, other) if callable(self.margins) else self.margins
+        margins = margins(study.population, other) if callable(margins) else margins
+        variables, known = tuple(study.variables), tuple(study.frame)
         seed = int(imputing.integers(2**31))
-        design = self.frame.design
-        return Draw(full, absent, skipped, design, margins, self.variables, self.known, seed)
+        return Draw(full, absent, skipped, self.frame.design, margins, variables, known, seed)
 
 
 def _check(study: Study) -> None:
@@ -264,10 +257,10 @@ def _pilot(population: pd.DataFrame, frame: Frame) -> pd.DataFrame:
 
 def _replicate(plan: _Plan, stream: np.random.SeedSequence) -> dict[str, Any]:
     draw, outcomes = plan.draw(stream), {}
-    for name, method in plan.methods.items():
+    for name, method in plan.study.methods.items():
         started, outcome = time.process_time(), {}
         try:
-            outcome = _apply(method, draw, plan.estimands)
+            outcome = _apply(method, draw, plan.study.estimands)
         except Exception as error:
             if isinstance(error, _MISTAKES) and stream.spawn_key == (0,):
                 raise type(error)(f"in the method {name!r}: {error}") from error

@@ -120,21 +120,12 @@ def _draw_nonrespondents(draws: Mapping[str, pd.DataFrame], figure: Figure) -> N
 
 def turnout(settings: Settings) -> Report:
     data = pd.read_csv(settings.data_file("cps2012_south.csv", _SOURCE))
-    m, runner, results, notes = settings.m or 200, settings.runner, {}, []
-    for label, in_unit_model in (
-        ("vote in the item model", False),
-        ("vote in the unit model", True),
-    ):
+    m, results, notes = settings.m or 200, {}, []
+    for label, on_units in (("vote in the item model", False), ("vote in the unit model", True)):
+        method = model(on_units, iterations=2000, burn_in=500)
         with warnings.catch_warnings(action="ignore", category=PymdamWarning):
-            results[label] = result = impute(
-                **arguments(data),
-                method=model(in_unit_model, iterations=2000, burn_in=500),
-                m=m,
-                seed=settings.seed,
-                jobs=runner.jobs,
-                executor=runner.executor,
-                progress=runner.progress,
-            )
+            result = impute(**arguments(data), method=method, m=m, **settings.run_options)
+        results[label] = result
         checks, chains = result.predictive_checks.query("complete"), result.chains
         notes.append(
             f"With {label}: largest R-hat {chains['rhat'].max():.2f}, least effective size "

@@ -118,12 +118,8 @@ def _table_4(matched: pd.DataFrame) -> Comparison:
     cells = grouped.agg(
         ours=("mean", "mean"), mc_error=("mean", "sem"), published=("true", "first")
     )
-    cells = (
-        cells.rename_axis(["row", "column"]).reindex(list(PARAMETERS), level="row").reset_index()
-    )
-    cells = cells.sort_values("column", key=lambda names: names.map(METHODS.index), kind="stable")
-    order = cells["row"].map(list(PARAMETERS).index).to_numpy()
-    return Comparison(cells.iloc[np.argsort(order, kind="stable")], ".2f", "parameter")
+    order = pd.MultiIndex.from_product([list(PARAMETERS), METHODS], names=["row", "column"])
+    return Comparison(cells.reindex(order).dropna(subset="ours").reset_index(), ".2f", "parameter")
 
 
 def _draw_errors(runs: pd.DataFrame, figure: Figure) -> None:

@@ -76,8 +76,7 @@ class Comparison:
 
 def _text(ours: float, published: float, differs: bool, style: str) -> str:
     def number(value: float) -> str:
-        text = "-" if np.isnan(value) else format(value, style)
-        return text.removeprefix("-") if set(text) <= set("-0.") and text != "-" else text
+        return "-" if np.isnan(value) else format(value, f"z{style}")
 
     theirs = "" if np.isnan(published) else f" ({number(published)})"
     return f"{number(ours)}{theirs}{' *' if differs else ''}"

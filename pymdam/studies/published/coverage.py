@@ -85,10 +85,8 @@ def with_methods(study: Study, arms: Mapping[str, Any], public: bool = False) ->
     arms, people = dict(arms), study.population
     if isinstance(arms.get("bootstrap"), Bootstrap):
         sums = {name: one for name, one in study.estimands.items() if not isinstance(one, Custom)}
-        arms["bootstrap"], study = (
-            replace(arms["bootstrap"], estimands=sums),
-            replace(study, estimands=sums),
-        )
+        arms["bootstrap"] = replace(arms["bootstrap"], estimands=sums)
+        study = replace(study, estimands=sums)
     if "raked-frame" in arms:
         numbers = [name for name in study.frame if people[name].nunique() > _MOST_LEVELS]
         known = as_list(study.margins)

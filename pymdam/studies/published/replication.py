@@ -91,16 +91,16 @@ class Settings:
             raise _NoMethod(f"this part has only the methods {listing(methods)}.")
         return {name: method for name, method in methods.items() if name in wanted}
 
+    @property
+    def run_options(self) -> dict[str, Any]:
+        """The seed and the workers, as `impute` and `Study.run` take them."""
+        workers = {name: getattr(self.runner, name) for name in ("jobs", "executor", "progress")}
+        return {"seed": self.seed, **workers}
+
     def run(self, study: Study, replicates: int = 500) -> Simulation:
         """Run a study as asked. `replicates` is the paper's count."""
-        return study.run(
-            self.replicates or replicates,
-            self.seed,
-            jobs=self.runner.jobs,
-            executor=self.runner.executor,
-            checkpoint=self.checkpoint,
-            progress=self.runner.progress,
-        )
+        count = self.replicates or replicates
+        return study.run(count, checkpoint=self.checkpoint, **self.run_options)
 
     def repeat(
         self, function: Callable[[Any, np.random.SeedSequence], Any], shared: Any, replicates: int

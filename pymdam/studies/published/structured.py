@@ -7,15 +7,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from typing import Any
+from operator import methodcaller
 
 import numpy as np
 import pandas as pd
 
 from pymdam.common.arrays import Codes, Floats
 from pymdam.errors import DataError
-from pymdam.imputation import Imputation
-from pymdam.inference.pooling.result import Pooled
 from pymdam.models.multinomial import fit_multinomial
 from pymdam.studies.estimands import Custom, Estimand, Mean, Share, Total
 from pymdam.studies.nonresponse import Logistic
@@ -101,8 +99,8 @@ def curved() -> Study:
     domains = ("age < 30", "age >= 45 and age <= 60")
     estimands = {
         **_means([("income", None), *(("income", one) for one in domains), ("b", "age >= 70")]),
-        "median income": Custom(partial(_call, "quantile", "income"), float(np.median(income))),
-        "age:x": Custom(partial(_call, "glm", "b ~ age * x", "logit"), slope, "age:x"),
+        "median income": Custom(methodcaller("quantile", "income"), float(np.median(income))),
+        "age:x": Custom(methodcaller("glm", "b ~ age * x", "logit"), slope, "age:x"),
     }
     return Study(
         pd.DataFrame({"x": x, "age": age, "income": income, "b": b}),
@@ -225,8 +223,3 @@ def _events(log_odds: Floats, rng: np.random.Generator) -> Codes:
 
 def _means(pairs: Iterable[tuple[str, str | None]]) -> dict[str, Estimand]:
     return {f"{y} | {where}" if where else y: Mean(y, where) for y, where in pairs}
-
-
-def _call(estimator: str, *arguments: Any) -> Pooled:
-    imputation: Imputation = arguments[-1]
-    return getattr(imputation, estimator)(*arguments[:-1])

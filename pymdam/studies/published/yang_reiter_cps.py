@@ -49,20 +49,10 @@ def turnout(settings: Settings) -> Report:
     data = read(settings.data_file("cps2018_nc.csv", _SOURCE))
     if absent := [name for name in ("unit", "weight", *_VARIABLES) if name not in data]:
         raise DataError(f"cps2018_nc.csv has no column {listing(absent)}. It must be {_SOURCE}.")
-    m, runner = settings.m or 50, settings.runner
-    run = partial(
-        impute,
-        variables=_VARIABLES,
-        categorical="race",
-        ordinal="educ",
-        m=m,
-        seed=settings.seed,
-        jobs=runner.jobs,
-        executor=runner.executor,
-        progress=runner.progress,
-    )
+    m = settings.m or 50
+    run = partial(impute, variables=_VARIABLES, categorical="race", ordinal="educ", m=m)
     table = pd.concat(
-        _by_group(run(**arguments)).assign(method=name)
+        _by_group(run(**arguments, **settings.run_options)).assign(method=name)
         for name, arguments in settings.choose(_methods(data, settings.items)).items()
     )
     theirs = published_figures("yang-reiter-2025-cps.csv")
