@@ -51,11 +51,8 @@ def row_names(table: pd.DataFrame) -> list[str]:
     names = term_names(table)
     variable, _, level = zip(*(name.partition("=") for name in names), strict=True)
     worded = all(text[:1].isalpha() and "=" not in text for text in level)
-    return (
-        list(level)
-        if worded and len(set(variable)) == 1 and len(names) > 1 and key_columns(table) == ["term"]
-        else names
-    )
+    one_variable = len(set(variable)) == 1 and key_columns(table) == ["term"]
+    return list(level) if worded and one_variable and len(names) > 1 else names
 
 
 def sweeps(table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:

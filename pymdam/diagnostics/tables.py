@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from pymdam.common.arguments import Names
 from pymdam.common.checks import check_count
 from pymdam.common.events import warn
 from pymdam.diagnostics import complete_cases
@@ -20,8 +21,6 @@ from pymdam.errors import EstimateWarning, OptionError, listing
 from pymdam.inference.pooling.result import Pooled
 from pymdam.survey.result import Result
 from pymdam.survey.roles import column_list
-
-Names = Sequence[Hashable] | str | None
 
 
 class DiagnosticTables:

@@ -13,7 +13,7 @@ from pymdam.common.events import Decision
 from pymdam.errors import DataWarning, counted
 from pymdam.survey.columns import is_numeric, to_floats
 from pymdam.survey.draft import Draft
-from pymdam.survey.roles import is_date, margin_columns
+from pymdam.survey.roles import is_date
 
 _ID_NAME = re.compile(
     r"(^|[\W_])(id|seqn|serial(no)?)$|^(case|hh|p|resp|row)id$|^unnamed: 0$", re.I
@@ -25,10 +25,9 @@ _FEW = 20
 
 def frame_columns(draft: Draft) -> list[Decision]:
     """The columns that the margins need, and that can only be frame columns."""
-    implied = [margin.by for margin in draft.margins if margin.by is not None]
+    implied = draft.groups
     if draft.flagged is not None and draft.flagged.any():
-        on_margins = (name for margin in draft.margins for name in margin_columns(margin))
-        implied += [name for name in on_margins if draft.data[name].notna().all()]
+        implied += [name for name in draft.on_margins if draft.data[name].notna().all()]
     return [
         Decision(
             "data",

@@ -76,10 +76,14 @@ def guess_design(columns: Mapping[Hashable, pd.Series], labels: Mapping[Any, str
     chosen = {role: names[0] for role, names in likely.items() if len(names) == 1}
     if weights and (usable.get(weights[0], np.ones(1)) > 0).all():
         chosen["weight"] = weights[0]
-    if weights and not likely["strata"] and not run:
-        likely["strata"] = _fixing(columns, weights[0], {*weights, *flags})
+    if weights and not likely["strata"] and not run and columns[weights[0]].nunique() > 1:
+        # The coarsest columns that settle unequal weights, as the strata of a simple sample do.
+        sizes = _settling(columns, weights[0], {*weights, *flags}, 2)
+        likely["strata"] = [name for name, size in sizes.items() if size == min(sizes.values())]
     if likely["strata"] and not likely["psu"]:
-        likely["psu"] = _nested(columns, likely["strata"][0], {*weights, *likely["strata"]})
+        # The columns whose groups each lie in one stratum, and divide most strata.
+        strata, taken = likely["strata"][0], {*weights, *likely["strata"]}
+        likely["psu"] = list(_settling(columns, strata, taken, 2 * columns[strata].nunique()))
     guess = DesignGuess(likely, chosen, run)
     if base is not None:
         guess.replicates = _replicate_type(np.array([numbers[n] for n in run]), numbers[base])
@@ -155,10 +159,8 @@ def _scatter(table: Floats, weights: Floats) -> float:
 def _replicate_type(table: Floats, weights: Floats) -> dict[str, Any]:
     """By the factors that multiply the weights. A stratified jackknife is left to the user."""
     ratios = (table[:, weights > 0] / weights[weights > 0]).ravel()
-    dropped, rho = (
-        np.mean(ratios == 0),
-        float(np.round(20 * (1 - np.median(np.abs(ratios - 1)))) / 20),
-    )
+    dropped = np.mean(ratios == 0)
+    rho = float(np.round(20 * (1 - np.median(np.abs(ratios - 1)))) / 20)
 
     def near(factors: tuple[float, ...]) -> bool:
         gaps = np.abs(ratios[:, None] - factors)
@@ -179,37 +181,15 @@ def _replicate_type(table: Floats, weights: Floats) -> dict[str, Any]:
     return {"type": "bootstrap"} if 0.3 <= dropped <= 0.55 else {}
 
 
-def _groupings(columns: Mapping[Hashable, pd.Series], taken: set[Hashable]) -> list[Hashable]:
-    return [
-        name
+def _settling(
+    columns: Mapping[Hashable, pd.Series], settled: Hashable, taken: set[Hashable], least: int
+) -> dict[Hashable, int]:
+    """Each column whose groups hold one value of `settled`, with its `least` or more groups."""
+    return {
+        name: size
         for name, series in columns.items()
-        if name not in taken and not series.hasnans and 1 < series.nunique() <= len(series) / 3
-    ]
-
-
-def _fixing(
-    columns: Mapping[Hashable, pd.Series], weight: Hashable, taken: set[Hashable]
-) -> list[Hashable]:
-    """The coarsest columns that settle unequal weights, as the strata of a simple sample do."""
-    weights = columns[weight]
-    if weights.nunique() < 2:
-        return []
-    sizes = {
-        name: columns[name].nunique()
-        for name in _groupings(columns, taken)
-        if weights.groupby(columns[name], observed=True).nunique().max() == 1
+        if name not in taken
+        and not series.hasnans
+        and least <= (size := series.nunique()) <= len(series) / 3
+        and columns[settled].groupby(series, observed=True).nunique().max() == 1
     }
-    return [name for name, size in sizes.items() if size == min(sizes.values())]
-
-
-def _nested(
-    columns: Mapping[Hashable, pd.Series], strata: Hashable, taken: set[Hashable]
-) -> list[Hashable]:
-    """The columns whose groups each lie in one stratum, and divide most strata."""
-    outer = columns[strata]
-    return [
-        name
-        for name in _groupings(columns, taken)
-        if columns[name].nunique() >= 2 * outer.nunique()
-        and outer.groupby(columns[name], observed=True).nunique().max() == 1
-    ]

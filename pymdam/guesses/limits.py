@@ -25,10 +25,15 @@ _LIMIT_NAME = re.compile(
 _FEW_VALUES = 12
 
 
+def texts_of(rule: object) -> list[str]:
+    """The columns or expressions in a rule, which may be a pair of bounds."""
+    parts = rule if isinstance(rule, tuple | list) else [rule]
+    return [part for part in parts if isinstance(part, str)]
+
+
 def bound_texts(items: Items) -> list[str]:
     """The bounds that are columns or expressions."""
-    pairs = (pair for pair in (items.bounds or {}).values() if isinstance(pair, tuple | list))
-    return [bound for pair in pairs for bound in pair if isinstance(bound, str)]
+    return [text for pair in (items.bounds or {}).values() for text in texts_of(pair)]
 
 
 def open_limits(survey: Survey, items: Items) -> tuple[Survey, list[Decision]]:
@@ -48,10 +53,8 @@ def open_limits(survey: Survey, items: Items) -> tuple[Survey, list[Decision]]:
                 "limit, or False for a missing answer."
             )
         if limit or not sure:
-            option, doubt = (
-                f"not_applicable={{{name!r}: {not limit}}}",
-                None if sure else DataWarning,
-            )
+            option = f"not_applicable={{{name!r}: {not limit}}}"
+            doubt = None if sure else DataWarning
             decisions.append(Decision("items", "empty bound", message, option, name, doubt))
         if limit:
             survey = replace(survey, table=table.skipping(name, empty))

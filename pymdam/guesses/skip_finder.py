@@ -243,11 +243,8 @@ def _by_threshold(column: Column, values: Floats, answered: Bools, sign: int) ->
 
 def _roundest(above: float, at_most: float) -> float:
     for digits in range(-12, 13):
-        if (
-            above
-            < (rounded := round(math.floor(at_most * 10.0**digits) / 10.0**digits, 12))
-            <= at_most
-        ):
+        rounded = round(math.floor(at_most * 10.0**digits) / 10.0**digits, 12)
+        if above < rounded <= at_most:
             return rounded
     return at_most
 
@@ -260,12 +257,8 @@ def _literal(level: object) -> str:
 
 def _quoted(column: Column) -> str:
     name = str(column.name)
-    plain = (
-        name.isidentifier()
-        and not keyword.iskeyword(name)
-        and name.lower() not in ("true", "false")
-    )
-    return name if plain else f"`{name}`"
+    reserved = keyword.iskeyword(name) or name.lower() in ("true", "false")
+    return name if name.isidentifier() and not reserved else f"`{name}`"
 
 
 def _depends_on(name: Hashable, other: Hashable, found: dict[Hashable, Skip]) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 from pymdam.common.events import Decision
 from pymdam.errors import DataWarning, MarginWarning, listing
-from pymdam.guesses.limits import bound_texts
+from pymdam.guesses.limits import bound_texts, texts_of
 from pymdam.guesses.skip_finder import Skip, SkipFinder, filter_candidates
 from pymdam.items.options import Items
 from pymdam.items.rules.declared import skips_after_refusals
@@ -51,9 +51,8 @@ def skip_patterns(
     for name, condition in implied.items():
         message = f"The file marks {name!r} as skipped unless {condition}, which is kept."
         decisions.append(Decision("items", "skip pattern", message, _impute_all(name), name))
-    for name, condition in (
-        conditions | implied if items.only_if == "auto" else conditions
-    ).items():
+    stated = conditions | implied if items.only_if == "auto" else conditions
+    for name, condition in stated.items():
         if name in survey.table.skipped and name in survey.positions:
             survey, reopened = _reopened(survey, name, condition)
             decisions += reopened
@@ -63,11 +62,7 @@ def skip_patterns(
 def _candidates(survey: Survey, items: Items) -> list[Hashable]:
     """The possible filters, the variables first. The bands of a margin only repeat its variable."""
     table, barred = survey.table, {*survey.design.columns, survey.flag, *survey.computed}
-    barred |= {
-        *bound_texts(items),
-        *(items.derived or ()),
-        *(items.within or {}).values(),
-    }
+    barred |= {*bound_texts(items), *(items.derived or ()), *(items.within or {}).values()}
     others = (name for name in table.data.columns if name not in survey.positions)
     names = [*survey.variables, *filter_candidates(table.data, others)]
     return [name for name in names if name not in barred]
@@ -77,22 +72,15 @@ def _acyclic(
     survey: Survey, items: Items, conditions: Mapping[Hashable, str], skips: Sequence[Skip]
 ) -> list[Skip]:
     """Those of `skips` whose filters do not depend on them through the other rules."""
-    names = survey.table.data.columns
+    if not skips:
+        return []
+    names, kept = survey.table.data.columns, []
     parents: dict[Hashable, set[Hashable]] = {}
-    for rules in (
-        (conditions, items.bounds or {}, items.derived or {}, survey.computed) if skips else []
-    ):
+    for rules in (conditions, items.bounds or {}, items.derived or {}, survey.computed):
         for key, rule in rules.items():
-            texts = [
-                t
-                for t in (rule if isinstance(rule, tuple | list) else [rule])
-                if isinstance(t, str)
-            ]
-            read = (
-                [t] if t in names else Expression(t, survey.column, texts=True).names for t in texts
-            )
-            parents.setdefault(find_column(names, key), set()).update(*read)
-    kept = []
+            for text in texts_of(rule):
+                read = [text] if text in names else Expression(text, survey.column, True).names
+                parents.setdefault(find_column(names, key), set()).update(read)
     for skip in skips:
         reached, waiting = set(), set(skip.filters)
         while waiting:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from pymdam.common.arrays import Bools, Floats, first_rows
+from pymdam.common.arrays import Bools, Floats, as_codes, first_rows
 from pymdam.errors import DataError, counted, did_you_mean, listing, typographic_hint
 
 Kind = Literal["numeric", "nominal", "ordinal"]
@@ -56,7 +56,7 @@ class Column:
                 f"{self.name!r} has the levels {listing(self.levels)}, which are not numbers. "
                 "Ask for its proportions, or compare it with one of its levels."
             )
-        return np.concatenate([self.numbers, [np.nan]])[np.fmax(values, -1).astype(np.intp)]
+        return np.concatenate([self.numbers, [np.nan]])[as_codes(values)]
 
     def code(self, level: object) -> int | None:
         """The position of a level typed as 1, 1.0, "1" or its label; None if there is none.
@@ -66,8 +66,7 @@ class Column:
         as "code:1" or "label:1".
         """
         as_code, as_label = self._readings(level)
-        if None not in (as_code, as_label) and as_code != as_label:
-            assert as_label is not None
+        if as_code is not None and as_label is not None and as_code != as_label:
             raise DataError(
                 f"{level!r} could mean two levels of {self.name!r}: that code, or the label of the "
                 f"code {self.level_name(as_label)}. Write 'code:{level}' or 'label:{level}'."
@@ -157,9 +156,9 @@ def find_column(names: Iterable[Hashable], wanted: object, role: str = "") -> Ha
     )
 
 
-def which_rows(data: pd.DataFrame | pd.Series, rows: Bools) -> str:
+def which_rows(data: pd.DataFrame | pd.Series, rows: Bools, noun: str = "row") -> str:
     """Some rows in words, for a message: how many, and the first few of their labels."""
-    return f"{counted(int(rows.sum()), 'row')} (index {listing(data.index[rows], most=3)})"
+    return f"{counted(int(rows.sum()), noun)} (index {listing(data.index[rows], most=3)})"
 
 
 def is_numeric(series: pd.Series) -> bool:
@@ -182,10 +181,10 @@ def encode_column(
     kind = kind or _natural_kind(series, labels or {})
     if kind == "numeric":
         values = to_floats(series)
-        if (infinite := np.flatnonzero(np.isinf(values))).size:
+        if (infinite := np.isinf(values)).any():
             raise DataError(
-                f"{series.name!r} is infinite in {counted(infinite.size, 'row')} (index "
-                f"{listing(series.index[infinite], most=3)}). Correct these cells or empty them."
+                f"{series.name!r} is infinite in {which_rows(series, infinite)}. "
+                "Correct these cells or empty them."
             )
         observed = values[~np.isnan(values)]
         whole = bool(observed.size and np.all(observed == np.rint(observed)))

@@ -66,14 +66,35 @@ class Draft:
             log.note("data", "frame imputed", message)
         following = self.recoder.readers(variables)
         completed = tuple(dict.fromkeys([*variables, *following]))
-        taken = {*self.design.columns, self.flag, *frame}
-        roles.check_roles(self.data, completed, taken, self.on_margins, frame)
+        self._check_roles(completed, frame)
         return roles.Roles(
             variables=completed,
             questions=tuple(name for name in variables if name not in following),
             frame=tuple(frame),
             nonrespondent=np.zeros(len(self.data), dtype=bool),
         )
+
+    def _check_roles(self, chosen: Sequence[Hashable], frame: Sequence[Hashable]) -> None:
+        taken = {*self.design.columns, self.flag, *frame}
+        if not chosen:
+            raise DataError(
+                "no column is left to impute. Name the survey's questions in variables."
+            )
+        if both := [name for name in chosen if name in taken]:
+            raise DataError(
+                f"{listing(both)} cannot be in variables and also be a design, flag or frame "
+                "column, which is never imputed. Keep one role."
+            )
+        if absent := [name for name in self.on_margins if name not in chosen and name not in taken]:
+            raise MarginError(
+                f"there is a margin for {listing(absent)}, which is not in variables. "
+                "Add it to variables, or to frame if it is known for every sampled unit."
+            )
+        if dates := [name for name in (*chosen, *frame) if roles.is_date(self.data[name])]:
+            raise DataError(
+                f"{listing(dates)} holds dates or times, which cannot be modelled. "
+                "Turn it into a number, such as a year or a count of days, or leave it out."
+            )
 
 
 def draft_survey(
@@ -95,9 +116,7 @@ def draft_survey(
     recoder.compute(options.compute)
     recoder.restrict(options.where)
     data, flag, flagged = recoder.data, None, None
-    design = _checked_design(
-        design, data.columns, options.add_nonrespondents, options.response_rate
-    )
+    design = _checked_design(design, data.columns, options)
     if options.nonrespondent is not None:
         flag, flagged = recoder.nonrespondents(options.nonrespondent)
         roles.check_flag_direction(data, options.nonrespondent, flagged)
@@ -146,13 +165,13 @@ def _own_copy(data: object) -> tuple[pd.DataFrame, dict[Hashable, Any]]:
     return own, attrs
 
 
-def _checked_design(design: object, names: pd.Index, added: object, rate: object) -> Design:
+def _checked_design(design: object, names: pd.Index, options: DataOptions) -> Design:
     if not isinstance(design, Design | None):
         raise OptionError(f"design must be a pymdam.Design, not {design!r:.80}.")
-    if added is not None and rate is not None:
+    if options.add_nonrespondents is not None and options.response_rate is not None:
         raise OptionError("response_rate and add_nonrespondents say the same thing. Give one.")
     resolved = resolve_design(design or Design(), names)
-    if rate is not None and resolved.nonrespondent_weights is None:
+    if options.response_rate is not None and resolved.nonrespondent_weights is None:
         return replace(resolved, nonrespondent_weights="adjusted")
     return resolved
 

@@ -15,7 +15,6 @@ from pymdam.common.limits import check_limit
 from pymdam.errors import DataError, OptionError, counted, listing
 from pymdam.survey.columns import find_column, which_rows
 from pymdam.survey.design.added_rows import append_nonrespondents
-from pymdam.survey.design.declared import Design
 from pymdam.survey.design.encode import encode_sample
 from pymdam.survey.draft import Draft
 from pymdam.survey.encoded_survey import Survey, Table
@@ -24,9 +23,7 @@ from pymdam.survey.gaps.not_applicable import SkippedCells
 from pymdam.survey.gaps.suspect_codes import review_codes
 from pymdam.survey.margins import checks
 from pymdam.survey.margins.amounts import check_distinct, match_amount
-from pymdam.survey.margins.declared import Margin
-from pymdam.survey.recode import Recoder
-from pymdam.survey.roles import Roles, check_no_answers, margin_columns
+from pymdam.survey.roles import Roles, margin_columns
 
 
 def encode(draft: Draft, roles: Roles, conditions: Mapping[Hashable, str], log: Log) -> Survey:
@@ -47,11 +44,9 @@ def encode(draft: Draft, roles: Roles, conditions: Mapping[Hashable, str], log: 
         table = _with_added_rows(table, draft, absent, log)
         absent = np.pad(absent, (0, len(table.data) - len(data)), constant_values=True)
     table = replace(table, skipped=_skipped_cells(recoder.skipped, roles.variables, absent))
-    _check_columns(table, roles.variables, roles.frame, draft.derived)
+    _check_columns(table, roles, draft.derived)
     _check_frame(table, roles.frame, draft.on_margins, absent)
-    sample, targets, amounts = _sample_and_margins(
-        table, design, draft.margins, roles.frame, absent, recoder, log
-    )
+    sample, targets, amounts = _sample_and_margins(table, draft, roles.frame, absent, log)
     survey = Survey(
         table=table,
         design=design,
@@ -75,7 +70,13 @@ def _check_nonrespondents(draft: Draft, roles: Roles) -> None:
             f"response_rate is for a file of respondents only, and this one has nonrespondents in "
             f"{which_rows(data, flagged)}. Leave it out; for more of them, use add_nonrespondents."
         )
-    check_no_answers(data, roles.questions, flagged)
+    for name in roles.questions:
+        if (rows := flagged & data[name].notna().to_numpy()).any():
+            raise DataError(
+                f"{name!r} has a value for {which_rows(data, rows, 'flagged nonrespondent')}. If "
+                "it is known for every sampled unit, list it in frame. Otherwise leave it out of "
+                "variables, empty those cells, or flag those rows as respondents."
+            )
     if flagged.all():
         raise DataError(
             f"all {len(data):,} rows are unit nonrespondents, so nobody's answers can be used. "
@@ -107,18 +108,13 @@ def _skipped_cells(
 
 
 def _sample_and_margins(
-    table: Table,
-    design: Design,
-    margins: Sequence[Margin],
-    known: Sequence[Hashable],
-    nonrespondent: Bools,
-    recoder: Recoder,
-    log: Log,
+    table: Table, draft: Draft, known: Sequence[Hashable], nonrespondent: Bools, log: Log
 ) -> tuple[Any, Any, Any]:
+    design, outside = draft.design, draft.recoder.outside
     placed = (name for name in (design.strata, design.psu) if name is not None)
     fixed = [*known, *(name for name in placed if not table.data[name].hasnans)]
     matched, amounts = [], []
-    for margin in margins:
+    for margin in draft.margins:
         if margin.by is not None and (empty := table.data[margin.by].isna().to_numpy()).any():
             raise DataError(
                 f"the margin for {margin.name!r} is by {margin.by!r}, which is empty in "
@@ -136,9 +132,7 @@ def _sample_and_margins(
         if one.totals and one.target.by is not None and one.target.by.name == design.strata
     ]
     totals = by_stratum[0] if by_stratum else None
-    sample = encode_sample(
-        table.data, design, nonrespondent, population, totals, recoder.outside, log
-    )
+    sample = encode_sample(table.data, design, nonrespondent, population, totals, outside, log)
     scaled = (one.scaled(sample.population, sample.weights, table.encoded) for one in matched)
     targets = tuple(checks.split_frame_part(target, fixed) for target in scaled)
     checks.check_consistent(targets)
@@ -146,15 +140,10 @@ def _sample_and_margins(
     return sample, targets, tuple(amounts)
 
 
-def _check_columns(
-    table: Table,
-    chosen: Sequence[Hashable],
-    known: Sequence[Hashable],
-    derived: Collection[Hashable],
-) -> None:
-    for name in (*chosen, *known):
+def _check_columns(table: Table, roles: Roles, derived: Collection[Hashable]) -> None:
+    for name in (*roles.variables, *roles.frame):
         empty = np.isnan(table.encoded(name))
-        if empty.all() and name not in (*derived, *table.hidden, *known):
+        if empty.all() and name not in (*derived, *table.hidden, *roles.frame):
             raise DataError(
                 f"{name!r} has no observed value, so there is nothing to impute it from. "
                 "Leave it out of variables."
@@ -189,7 +178,7 @@ def _review(survey: Survey, log: Log) -> None:
         log.note("data", "no answers", message)
     for name, column in zip(survey.variables, survey.columns, strict=True):
         series = survey.table.data[name]
-        text = isinstance(column.levels[0], str) if column.levels else False
+        text = bool(column.levels) and isinstance(column.levels[0], str)
         by_spelling = text and not isinstance(series.dtype, pd.CategoricalDtype)
         if column.kind == "ordinal" and by_spelling:
             log.warn(

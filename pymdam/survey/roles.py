@@ -11,7 +11,8 @@ import pandas as pd
 from pandas.api import types
 
 from pymdam.common.arrays import Bools
-from pymdam.errors import DataError, MarginError, counted, listing
+from pymdam.errors import DataError, listing
+from pymdam.survey.by_column import as_list
 from pymdam.survey.columns import Kind, find_column, is_numeric, level_key, which_rows
 from pymdam.survey.design.declared import Design
 from pymdam.survey.margins.declared import Margin
@@ -41,10 +42,7 @@ class Roles:
 
 def column_list(names: Iterable[Hashable], wanted: object, role: str) -> list[Hashable]:
     """The data's own names for a column or a list of them."""
-    if wanted is None:
-        return []
-    listed = wanted if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]
-    return list(dict.fromkeys(find_column(names, name, role) for name in listed))
+    return list(dict.fromkeys(find_column(names, name, role) for name in as_list(wanted)))
 
 
 def read_flag(series: pd.Series) -> Bools:
@@ -90,18 +88,6 @@ def is_date(series: pd.Series) -> bool:
     return series.dtype.kind in "mM" or types.infer_dtype(series, skipna=True) in _DATE_KINDS
 
 
-def check_no_answers(data: pd.DataFrame, variables: Sequence[Hashable], flagged: Bools) -> None:
-    """Refuse flagged nonrespondents who have a value for a survey variable."""
-    for name in variables:
-        if (rows := flagged & data[name].notna().to_numpy()).any():
-            raise DataError(
-                f"{name!r} has a value for {counted(int(rows.sum()), 'flagged nonrespondent')} "
-                f"(index {listing(data.index[rows], most=3)}). If it is known for every sampled "
-                "unit, list it in frame. Otherwise leave it out of variables, empty those cells, "
-                "or flag those rows as respondents."
-            )
-
-
 def margin_columns(margin: Any) -> tuple[Hashable, ...]:
     """The columns of a margin that `name_columns` has resolved."""
     return margin.variable
@@ -126,29 +112,3 @@ def declared_kinds(
     if design.weight is not None and is_numeric(data[design.weight]):
         kinds[design.weight] = "numeric"
     return kinds
-
-
-def check_roles(
-    data: pd.DataFrame,
-    chosen: Sequence[Hashable],
-    taken: set[Hashable],
-    on_margins: Sequence[Hashable],
-    known: Sequence[Hashable],
-) -> None:
-    if not chosen:
-        raise DataError("no column is left to impute. Name the survey's questions in variables.")
-    if both := [name for name in chosen if name in taken]:
-        raise DataError(
-            f"{listing(both)} cannot be in variables and also be a design, flag or frame column, "
-            "which is never imputed. Keep one role."
-        )
-    if absent := [name for name in on_margins if name not in chosen and name not in taken]:
-        raise MarginError(
-            f"there is a margin for {listing(absent)}, which is not in variables. "
-            "Add it to variables, or to frame if it is known for every sampled unit."
-        )
-    if dates := [name for name in (*chosen, *known) if is_date(data[name])]:
-        raise DataError(
-            f"{listing(dates)} holds dates or times, which cannot be modelled. "
-            "Turn it into a number, such as a year or a count of days, or leave it out."
-        )

@@ -14,14 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 # Okabe and Ito's colours. Each series also has its own marker or line.
-BLUE, ORANGE, GREEN, INK, GREY, PALE = (
-    "#0072b2",
-    "#d55e00",
-    "#009e73",
-    "#1f2933",
-    "#6b7580",
-    "#e1e5ea",
-)
+BLUE, ORANGE, GREEN = "#0072b2", "#d55e00", "#009e73"
+INK, GREY, PALE = "#1f2933", "#6b7580", "#e1e5ea"
 WIDTH = 4.3
 SMALL = 8.5
 _LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}

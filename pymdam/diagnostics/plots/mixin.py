@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from pymdam.common.arguments import Names
 from pymdam.diagnostics.distributions import Distribution
 from pymdam.diagnostics.labels import SWEEP_COLUMNS, sweeps
 from pymdam.diagnostics.margins import is_amount
-from pymdam.diagnostics.tables import DiagnosticTables, Names
+from pymdam.diagnostics.tables import DiagnosticTables
 from pymdam.diagnostics.traces import trace_names, traces
 from pymdam.errors import OptionError, did_you_mean, listing
+from pymdam.survey.by_column import as_list
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -137,8 +139,7 @@ class DiagnosticPlots(DiagnosticTables):
         from pymdam.diagnostics.plots import figures, panels
 
         known = trace_names(self.result)
-        wanted = known[:MOST_PANELS] if names is None else names
-        wanted = [str(name) for name in ([wanted] if isinstance(wanted, str) else wanted)]
+        wanted = known[:MOST_PANELS] if names is None else [str(name) for name in as_list(names)]
         if unknown := [name for name in wanted if name not in known]:
             raise OptionError(
                 f"there is no chain for {unknown[0]!r}. There are chains for "

@@ -15,13 +15,7 @@ from pymdam.diagnostics.fit import check_fit, fit_warning
 from pymdam.diagnostics.labels import in_words, question, row_names
 from pymdam.diagnostics.plots import panels
 from pymdam.diagnostics.report.cautions import without_rows
-from pymdam.diagnostics.report.page import (
-    Block,
-    Section,
-    intervals,
-    like_estimates,
-    percents,
-)
+from pymdam.diagnostics.report.page import Block, Section, intervals, like_estimates, percents
 from pymdam.errors import PymdamError, PymdamWarning
 from pymdam.inference.domains import as_list
 from pymdam.inference.estimates import Estimates
@@ -132,10 +126,8 @@ def trust(answer: Answer) -> str:
     free = table[~fixed & (table["se"] > 0)]
     if free.empty:
         return "There is no standard error, so its precision is unknown."
-    moved, missing = (
-        ((free["estimate"] - free["cc_estimate"]) / free["se"]).abs(),
-        free["fmi"].max(),
-    )
+    moved = ((free["estimate"] - free["cc_estimate"]) / free["se"]).abs()
+    missing = free["fmi"].max()
     up_to = "up to " * (len(free) > 1)
     said = []
     if moved.max() >= 1:

@@ -41,20 +41,6 @@ def write_report(
     path = check_writable(path)
     if path.suffix.lower() not in (".html", ".htm"):
         raise FileError(f"the report is a web page, so its name must end in .html: {str(path)!r}.")
-    page = report_page(imputation, estimates, title, sensitivity, progress)
-    with atomic_path(path) as temporary:
-        temporary.write_text(page, encoding="utf-8", errors="replace")
-    return path
-
-
-def report_page(
-    imputation: Estimates,
-    estimates: Any,
-    title: str,
-    sensitivity: Sequence[pd.DataFrame],
-    progress: bool | None = False,
-) -> str:
-    """The report as HTML."""
     result, tests = imputation.result, []
     if isinstance(estimates, list | tuple):
         tests = [one for one in estimates if isinstance(one, JointTest)]
@@ -113,7 +99,7 @@ def report_page(
     ]
     calibrated = {complete_cases.is_calibrated(one, result) for one in pooled.values()}
     paragraph, references = methods_paragraph(result, calibrated)
-    return render(
+    page = render(
         title=title,
         facts=_facts(result, missing),
         summary=_summary(result, missing),
@@ -123,6 +109,9 @@ def report_page(
         paragraph=paragraph,
         references=references,
     )
+    with atomic_path(path) as temporary:
+        temporary.write_text(page, encoding="utf-8", errors="replace")
+    return path
 
 
 def _ranked(result: Result) -> tuple[pd.DataFrame, list[Hashable]]:

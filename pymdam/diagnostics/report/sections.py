@@ -72,31 +72,16 @@ def margins(table: pd.DataFrame) -> Section | None:
     if table.empty:
         return None
     table, amounts = table[~is_amount(table)], table[is_amount(table)]
-    shares = {
-        "Level": cell_names(table),
-        "Margin": percents(table["target"]),
-        "Respondents": percents(table["respondents"]),
-        "Completed": percents(table["completed"]),
-        "SE": percents(table["se"]),
-    }
-    totals = {
-        "Level": cell_names(table),
-        "Margin": decimals(table["target_total"]),
-        "Respondents": decimals(table["respondents_total"]),
-        "Completed": decimals(table["completed_total"]),
-    }
-    blocks = []
+    sources = {"Margin": "target", "Respondents": "respondents", "Completed": "completed"}
+    with_se, blocks = sources | {"SE": "se"}, []
     if len(table):
-        blocks.append(Block(shares, [panels.margin_panel(table)]))
-        blocks.append(Block(totals, heading="As population totals", folded=True))
+        levels = {"Level": cell_names(table)}
+        shares = {heading: percents(table[name]) for heading, name in with_se.items()}
+        totals = {heading: decimals(table[f"{name}_total"]) for heading, name in sources.items()}
+        blocks.append(Block(levels | shares, [panels.margin_panel(table)]))
+        blocks.append(Block(levels | totals, heading="As population totals", folded=True))
     if len(amounts):
-        sources = {
-            "Margin": "target",
-            "Respondents": "respondents",
-            "Completed": "completed",
-            "SE": "se",
-        }
-        figures = {heading: decimals(amounts[name]) for heading, name in sources.items()}
+        figures = {heading: decimals(amounts[name]) for heading, name in with_se.items()}
         blocks.append(Block({"Amount": cell_names(amounts), **figures}, heading="Means and totals"))
     return Section(
         "Margins",

@@ -39,8 +39,6 @@ def expanded_terms(source: str) -> int:
 def _combined(operator: str, left: int, right: int, power: int) -> int:
     if operator in ("^", "**"):
         return int(max(left ** min(power, 60), left * power))
-    return (
-        left + right + left * right
-        if operator == "*"
-        else (left * right if operator == ":" else left + right)
-    )
+    if operator == "*":
+        return left + right + left * right
+    return left * right if operator == ":" else left + right
