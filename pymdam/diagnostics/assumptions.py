@@ -17,7 +17,7 @@ from pymdam.items.options import Items
 from pymdam.items.plan.build import make_plan
 from pymdam.items.stage import GivenItems
 from pymdam.running.parallel import Runner
-from pymdam.stages import METHODS, as_method, run_stages
+from pymdam.stages import keeps_item_methods, run_stages, settings_of
 from pymdam.survey.columns import Column
 from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.formulas.expressions import Fetch
@@ -26,8 +26,6 @@ from pymdam.survey.margins.constraint import Constraint
 from pymdam.survey.margins.target import Target
 from pymdam.survey.result import Completion, Result
 
-# What a result was made with, if it was saved without these options. A saved value overrides them.
-_IN_FORMAT_1 = {"match": False, "out_of_reach": "truncate", "empty_is_unit": False}
 _CONSTRAINTS = ("bounds", "only_if", "derived", "within")
 # The key of the random stream for shifts, apart from those of the stages.
 _STREAM = 100
@@ -69,7 +67,8 @@ class Assumption:
     def _stage(self) -> NativeStage | None:
         """An item stage that knows the constraints, if there are any. It imputes nothing."""
         result = self.result
-        constraints = {key: result.settings["items"].get(key) for key in _CONSTRAINTS}
+        items = settings_of(result)[1]
+        constraints = {key: getattr(items, key) for key in _CONSTRAINTS}
         if not any(constraints.values()) and not result.survey.computed:
             return None
         plan = make_plan(result.survey, Items("native", **constraints), len(result), Log())
@@ -78,15 +77,12 @@ class Assumption:
     def _imputed_again(self, survey: Survey, log: Log) -> Result:
         """The result under other margins. Items are kept where the margins play no part in them."""
         result = self.result
-        own = METHODS[result.method].__dataclass_fields__  # type: ignore[union-attr]
-        earlier = {option: value for option, value in _IN_FORMAT_1.items() if option in own}
-        method = as_method({**earlier, **result.settings["method"]})
-        items = Items(**result.settings["items"])
+        method, items = settings_of(result)
         stage = None
         if not isinstance(method, JointMethod):
             imputed = [one.imputed_items for one in result.completions]
             stage = GivenItems(result.engine, imputed, self._stage)
-        elif "'<" in repr(items.methods):
+        elif not keeps_item_methods(result):
             raise OptionError(
                 "a joint model must be fitted again, and the function or table that imputed some "
                 "items is not kept with the result. Call impute with each margin yourself."

@@ -10,9 +10,10 @@ from pymdam.common.arrays import Floats
 from pymdam.common.events import Log
 from pymdam.errors import MethodWarning, listing
 from pymdam.models.features.scores import Scores
+from pymdam.models.linalg import ridge_inverse
 from pymdam.survey.encoded_survey import Survey
 from pymdam.units.feasibility import NOTICEABLE
-from pymdam.units.tilt.matching.frame_matrix import frame_matrix, ridge_inverse
+from pymdam.units.tilt.matching.frame_matrix import frame_matrix
 
 # A bias counts as real from this many of its own standard errors, which chance gives once in 370.
 _EVIDENT = 3.0

@@ -86,7 +86,7 @@ def _design(survey: Survey, lonely: str) -> dict[str, Any]:
 
 def _margins(analysis: Analysis, i: int) -> dict[str, Any]:
     fetch, calibration = fetcher(analysis.result, i), calibration_of(analysis.result, i)
-    targets = [block.target for block in calibration.equations.blocks]
+    targets = calibration.equations.targets
     shares = [
         {
             "levels": target.level_codes(fetch) + 1,

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from types import SimpleNamespace
 
 import numpy as np
 
@@ -54,10 +53,6 @@ class CalibrationEquations(Constraints):
         # Every unit has just one of the terms that mark the first margin's cells.
         ones = np.arange(len(self.numerators)) <= margins[0].figures.size
         self.with_ones = np.column_stack([ones, self.link(self.stated)])
-
-    @property
-    def blocks(self) -> list[SimpleNamespace]:
-        return [SimpleNamespace(target=target) for target in self.targets]
 
     def uncertainty(self, slopes: Floats, term_totals: Floats) -> Floats:
         """The covariance that the margins' own errors give estimates with these `slopes` on h.

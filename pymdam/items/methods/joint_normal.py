@@ -17,8 +17,8 @@ from pymdam.items.methods.norm import normal
 from pymdam.items.native.model_matrix import Layout
 from pymdam.items.native.steps import in_dtype
 from pymdam.items.native.visit import Visit
-from pymdam.items.plan.terms import Predictor
 from pymdam.items.rules.admissible import DrawCells
+from pymdam.models.features.terms import Predictor
 
 # In observations: enough to keep the covariance of collinear columns invertible.
 _RIDGE = 1e-3

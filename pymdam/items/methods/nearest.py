@@ -13,9 +13,9 @@ import pandas as pd
 from pymdam.common.arrays import Floats, draw_levels, draw_within, totals_by
 from pymdam.items.native.steps import FitAndDraw, Start
 from pymdam.items.native.visit import Visit
-from pymdam.items.plan.terms import Predictor
 from pymdam.items.plan.workspace import Values
 from pymdam.items.rules.admissible import DrawCells
+from pymdam.models.features.terms import Predictor
 
 # For speed alone: how many further points are looked at, for any as near as the last donor.
 _SPARE_FOR_TIES = 15

@@ -7,8 +7,8 @@ from collections.abc import Hashable, Iterable, Sequence
 import numpy as np
 
 from pymdam.common.arrays import Codes, Floats
-from pymdam.items.plan.terms import Predictor, Remembered
 from pymdam.items.plan.workspace import Values
+from pymdam.models.features.terms import Predictor, Remembered
 from pymdam.models.scaling import prior_precision
 
 # For memory alone: chains take turns with a matrix of more cells than this.

@@ -12,7 +12,7 @@ import numpy as np
 
 from pymdam.common.arrays import Codes, Floats
 from pymdam.items.native.bootstrap import Bootstrap
-from pymdam.items.plan.terms import Predictor
+from pymdam.models.features.terms import Predictor
 from pymdam.survey.columns import Column
 
 Notes = Iterable[tuple[str, str]]

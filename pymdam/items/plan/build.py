@@ -16,11 +16,11 @@ from pymdam.items.methods import ItemMethod
 from pymdam.items.options import Items
 from pymdam.items.plan.choose_method import MethodChoice, MethodChooser
 from pymdam.items.plan.choose_predictors import Specifier
-from pymdam.items.plan.terms import Predictor
 from pymdam.items.plan.workspace import Values, Workspace, at_rows
 from pymdam.items.rules.declared import EditRule, read_rules, review_observed
 from pymdam.items.rules.respondents import RuleEnforcer
 from pymdam.items.rules.within import share_reports
+from pymdam.models.features.terms import Predictor
 from pymdam.running.parallel import with_progress
 from pymdam.survey.columns import Column
 from pymdam.survey.encoded_survey import Survey

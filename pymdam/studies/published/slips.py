@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from pymdam.bayes.families import NormalFamily
 from pymdam.bayes.hybrid import Hybrid
 from pymdam.bayes.regression import ConditionalModel
 from pymdam.bayes.specification import Specification
 from pymdam.common.arrays import Floats
 from pymdam.items.options import as_items
+from pymdam.models.families import NormalFamily
 from pymdam.studies.arms import Arm, Draw
 from pymdam.studies.estimands import Estimand, estimate_all
 from pymdam.studies.sampling import WEIGHT

@@ -9,10 +9,7 @@ import numpy as np
 from pymdam.common.arrays import Codes, Floats
 from pymdam.models.features.scores import Scores, strongest
 from pymdam.models.features.selection import clear_products, within_room
-from pymdam.models.linalg import ridge_inverse
 from pymdam.survey.encoded_survey import Survey
-
-__all__ = ["frame_matrix", "ridge_inverse"]
 
 ROWS_PER_COLUMN = 5
 """A column that predicts nothing adds about 1 / n to the squared error of prediction, in units of
