@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from pymdam.common.arrays import Bools, Codes, Floats, first_rows
+from pymdam.common.arrays import Codes, Floats, first_rows
 from pymdam.common.checks import check_count, check_positive, check_switches
 from pymdam.common.events import Log
 from pymdam.errors import MarginError, OptionError
@@ -22,10 +22,6 @@ from pymdam.units.tilt.matching.pool import KernelPool
 from pymdam.units.tilt.requirements import Requirements
 from pymdam.units.tilt.sampler import TiltSampler
 
-# Scaling donors' weights to a fixed total makes a ratio estimator, whose bias falls with their
-# number. With lognormal weights (log sd 0.8) and a variable that follows them closely, it was 0.30
-# of that variable's sd among 3 nonrespondents, 0.24 among 5, 0.13 among 10 and 0.09 among 20.
-_LEAST_TO_SCALE = 10
 # The kernel's candidates are sampled with the last tilt in mind, so a strong one takes rounds.
 _MATCHED_ROUNDS = 2
 
@@ -131,7 +127,10 @@ class Tilt(UnitMethod):
                 log.note("margins", "frame margin", message, margin.name)
             else:
                 movable.append(margin)
-        scaled, balanced = self._who_takes_weights(survey, log), pool.in_own_psu & self.balanced
+        if scaled := self.donor_weights and not survey.sample.weights_known:
+            message = "Nonrespondents take their donors' weights, scaled to the rule's total."
+            log.note("units", "donor weights", message, survey.design.weight)
+        balanced = pool.in_own_psu & self.balanced
         if balanced[survey.nonrespondents].any():
             message = "Donors from a nonrespondent's own PSU are drawn systematically."
             log.note("units", "balanced donors", message, survey.design.psu)
@@ -177,19 +176,3 @@ class Tilt(UnitMethod):
                     "unit. Use frame columns that are complete, or leave classes and match out."
                 )
         return names
-
-    def _who_takes_weights(self, survey: Survey, log: Log) -> Bools:
-        """The nonrespondents whose unknown weights come from their donors."""
-        groups = survey.sample.rule.groups[survey.nonrespondents]
-        if survey.sample.weights_known or not self.donor_weights:
-            return np.zeros(len(groups), dtype=bool)
-        scaled = np.bincount(groups)[groups] >= _LEAST_TO_SCALE
-        if scaled.any():
-            message = "Nonrespondents take their donors' weights, scaled to the rule's total."
-            log.note("units", "donor weights", message, survey.design.weight)
-        if not scaled.all():
-            message = (
-                f"Where under {_LEAST_TO_SCALE} nonrespondents share a total, it is split equally."
-            )
-            log.note("units", "flat weights", message, survey.design.weight)
-        return scaled

@@ -32,7 +32,7 @@ _LEAST_TO_NORMALISE = 30
 class TiltSampler:
     """What the imputations share.
 
-    `scaled` marks the nonrespondents who take their donors' weights, and `balanced` the units
+    If `scaled`, nonrespondents take their donors' weights. `balanced` marks the units
     whose donors are drawn systematically. With `by_design`, the multipliers of the margins' totals
     respect strata and sampling fractions. `theta` is where each search starts.
     """
@@ -40,7 +40,7 @@ class TiltSampler:
     survey: Survey
     pool: DonorPool
     requirements: Requirements
-    scaled: Bools
+    scaled: bool
     balanced: Bools
     by_design: bool
 
@@ -68,6 +68,9 @@ class TiltSampler:
         2. The pool offers candidates, and θ tilts them to the figures.
         3. Each nonrespondent draws one from its list. One who will take its donor's weight draws
            without regard to that weight, which would otherwise count twice.
+        4. Scaling those weights to a fixed total makes a ratio estimator. So that it is unbiased,
+           one nonrespondent for each total does draw by weight (Midzuno 1952). That one is chosen
+           in proportion to the weight that it can expect.
         """
         survey, pool = self.survey, self.pool
         multipliers = np.where(self.balanced, 1.0, rng.standard_exponential(len(survey)))
@@ -83,10 +86,11 @@ class TiltSampler:
             )
         file_weights = survey.sample.rule.file_weights[candidates.donors]
         picks, balanced = np.empty(len(self.rows), dtype=np.intp), self.balanced[self.rows]
-        for group, probabilities in (
-            (self.scaled, by_weight / file_weights),
-            (~self.scaled, by_weight),
-        ):
+        evenly = np.full(len(self.rows), self.scaled)
+        if self.scaled:
+            expected, groups = self._mean_weights(candidates, by_weight), self.rule_groups
+            evenly[draw_within(groups, expected, np.unique(groups), rng)] = False
+        for group, probabilities in ((evenly, by_weight / file_weights), (~evenly, by_weight)):
             if (who := group & ~balanced).any():
                 picks[who] = draw_within(candidates.lists, probabilities, pool.lists[who], rng)
             if (who := group & balanced).any():
@@ -97,7 +101,7 @@ class TiltSampler:
                 ]
         own = {survey.positions[name]: candidates.fetch(name)[picks] for name in pool.adapted}
         weights = None
-        if self.scaled.any():
+        if self.scaled:
             weights = self._rescaled(survey.sample.weights[self.rows], file_weights[picks])
         return UnitDraw(candidates.donors[picks], own, weights)
 
@@ -146,17 +150,19 @@ class TiltSampler:
         weights = rule.apply(self._of_totals(multipliers))
         supplies = -everyone.term_totals(weights * ~survey.nonrespondent) @ link
         theta, own = self.theta, weights[self.rows]
-        for _ in range(_WEIGHT_ROUNDS if self.scaled.any() and lists.any() else 1):
-            if self.scaled.any():
-                chances = table.factors(theta) * candidates.masses
-                inverses = totals_by(
-                    candidates.lists, chances / rule.file_weights[candidates.donors]
-                )
-                own = self._rescaled(weights[self.rows], 1 / inverses[lists])
+        for _ in range(_WEIGHT_ROUNDS if self.scaled and lists.any() else 1):
+            if self.scaled:
+                expected = self._mean_weights(candidates, table.factors(theta) * candidates.masses)
+                own = self._rescaled(weights[self.rows], expected)
             theta = table.solve(totals_by(lists, own), supplies, required.ridge, theta)
         return theta, candidates, table.factors(theta) * candidates.masses
 
+    def _mean_weights(self, candidates: Candidates, chances: Floats) -> Floats:
+        """The weight that each nonrespondent can expect, if `chances` are divided by weight."""
+        inverses = chances / self.survey.sample.rule.file_weights[candidates.donors]
+        return 1 / totals_by(candidates.lists, inverses)[self.pool.lists]
+
     def _rescaled(self, weights: Floats, factors: Floats) -> Floats:
         """Nonrespondents' `weights` times `factors`, with each rule group's total unchanged."""
-        groups, changed = self.rule_groups, np.where(self.scaled, weights * factors, weights)
+        groups, changed = self.rule_groups, weights * factors
         return changed * totals_by(groups, weights)[groups] / totals_by(groups, changed)[groups]

@@ -194,3 +194,19 @@ def test_the_variance_of_a_clustered_mean_is_counted_once(in_population):
         ratios.append(imp.mean("y").se[0] ** 2 / (1 / 1200 - 1 / (60 * in_population)))
     # The variance of a mean of 1,200, less that of the population's; m = 20 adds up to 5%.
     assert np.mean(ratios) == pytest.approx(1.02, abs=0.03 + 3 * np.std(ratios) / np.sqrt(20))
+
+
+@pytest.mark.filterwarnings("ignore::pymdam.PymdamWarning")
+@pytest.mark.parametrize("absent", [1, 3, 10])
+def test_weights_taken_from_donors_leave_a_mean_unbiased_in_small_strata(absent):
+    """Without margins, nonrespondents' expected weighted mean is their stratum's respondents'."""
+    rng, strata, size = np.random.default_rng(1), 20, 400
+    y = rng.normal(size=strata * size)
+    data = pd.DataFrame({"h": np.arange(len(y)) // size, "y": y, "w": np.exp(0.8 * y)})
+    design = md.Design("w", "h", nonrespondent_weights="adjusted")
+    added = dict.fromkeys(range(strata), absent)
+    imp = md.impute(data, None, design, add_nonrespondents=added, items="native", m=200, seed=1)
+    rows = imp.nonrespondent.to_numpy()
+    means = [np.average(one.y[rows], weights=one.w[rows]) for one in imp]
+    error = np.std(means) / np.sqrt(len(means))
+    assert np.mean(means) == pytest.approx(np.average(y, weights=data.w), abs=3.5 * error)
