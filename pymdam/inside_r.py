@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from pymdam import compat
-from pymdam.common.checks import check_choice
+from pymdam.common.checks import check_choices
 from pymdam.diagnostics.overview import describe
 from pymdam.errors import PymdamError, PymdamWarning
 from pymdam.interop import from_mids
@@ -40,8 +40,7 @@ def run(
 
     def work() -> dict[str, Any]:
         function = from_mids if is_mids else impute
-        for name in arguments:
-            check_choice("an argument", name, list(inspect.signature(function).parameters)[1:])
+        check_choices("an argument", arguments, list(inspect.signature(function).parameters)[1:])
         if save is not None:
             check_writable(save)
         margins, design = _margins(arguments.get("margins")), _design(arguments.get("design"))
@@ -124,6 +123,5 @@ def _margins(given: Any) -> Any:
 
 
 def _built(kind: Any, given: Mapping[str, Any], what: str) -> Any:
-    for name in given:
-        check_choice(what, name, [field.name for field in fields(kind)])
+    check_choices(what, given, [field.name for field in fields(kind)])
     return kind(**({"variable": None} if kind is Margin else {}) | dict(given))

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from pymdam.cli.estimate_options import EstimateOptions, as_flag
-from pymdam.cli.options import ResultArgument, open_result, option
+from pymdam.cli.estimate_options import EstimateOptions
+from pymdam.cli.options import ResultArgument, as_flag, open_result, option
 from pymdam.cli.output import Format, FormatOption, print_table, say
 from pymdam.common.arguments import SHARED
 from pymdam.errors import OptionError, counted
@@ -31,7 +31,7 @@ def crosscheck(
       pymdam crosscheck result.mdam
       pymdam crosscheck result.mdam --mean voted --by educ --format csv
     """
-    if wanted.independence or wanted.test:
+    if wanted.typed.keys() & {"independence", "test"}:
         raise OptionError(
             "R's mitools does not pool tests, so it cannot check --independence or --test. "
             "Check the estimates that the test uses."

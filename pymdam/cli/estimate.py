@@ -9,7 +9,7 @@ import typer
 
 from pymdam.cli.estimate_options import EstimateOptions
 from pymdam.cli.options import ResultArgument, open_result
-from pymdam.cli.output import Format, FormatOption, print_table, say, show
+from pymdam.cli.output import EscapeOption, Format, FormatOption, print_table, say, show
 from pymdam.errors import OptionError
 
 if TYPE_CHECKING:
@@ -26,9 +26,7 @@ def estimate(
         bool, typer.Option("--extras", help="Add p-values, the imputations needed, and flags.")
     ] = False,
     format: FormatOption = Format.TABLE,
-    escape_formulas: Annotated[
-        bool, typer.Option("--escape-formulas", help="In CSV, put ' before text such as =A1.")
-    ] = False,
+    escape_formulas: EscapeOption = False,
 ) -> None:
     """Pool design-based estimates from a saved result.
 

@@ -4,12 +4,9 @@ from __future__ import annotations
 
 import itertools
 import math
-from dataclasses import field, make_dataclass
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
-import typer
-
-from pymdam.cli.options import OptionGroup, numbers, split
+from pymdam.cli.options import OptionGroup, as_flag, numbers, split
 from pymdam.common.arguments import SHARED, Flag
 from pymdam.errors import OptionError
 from pymdam.inference.catalogue import ESTIMATORS, Listing
@@ -22,59 +19,44 @@ _OF_MODELS = {
     "predict": Flag("COLUMN[=VALUES]", "With --glm, predict at each level, or as age=30,50."),
     "effects": Flag("COLUMNS", "With --glm, marginal effects; or 'all'."),
 }
-_FLAGS = {
-    **{
-        name: flag
-        for estimator, listed in ESTIMATORS.items()
-        for name, flag in {estimator: listed.flag, **listed.options}.items()
-    },
-    **_OF_MODELS,
-    "by": Flag("COLUMNS", "Domains."),
-    "difference": Flag("LEVELS", "Compare two levels of --by, as 2,0; or 'all' for every pair."),
-    "test": Flag("TERMS", "Test that terms are all zero; or 'all'."),
-    **SHARED,
-}
 
 
-def as_flag(name: str) -> str:
-    """An option as it is typed."""
-    return "--" + name.replace("_", "-")
-
-
-def _field(name: str, flag: Flag) -> tuple[str, Any, Any]:
-    """A flag as a field of an `OptionGroup`. Lists of numbers come as text, to be split."""
-    spelling = as_flag(name) + (f"/{as_flag(f'no_{name}')}" if flag.typed == bool | None else "")
-    option = typer.Option(spelling, metavar=flag.metavar, help=flag.help, show_default=False)
-    typed = list[str] if flag.typed == list[float] else flag.typed
-    return name, Annotated[typed | None, option], field(default=None)
-
-
-_Flags: Any = make_dataclass(
-    "_Flags", itertools.starmap(_field, _FLAGS.items()), bases=(OptionGroup,), frozen=True
-)
-
-
-class EstimateOptions(_Flags):
+class EstimateOptions(OptionGroup):
     """The statistics, and their arguments. Each has the name that it has in a job file."""
+
+    FLAGS: ClassVar = {
+        **{
+            name: flag
+            for estimator, listed in ESTIMATORS.items()
+            for name, flag in {estimator: listed.flag, **listed.options}.items()
+        },
+        **_OF_MODELS,
+        "by": Flag("COLUMNS", "Domains."),
+        "difference": Flag(
+            "LEVELS", "Compare two levels of --by, as 2,0; or 'all' for every pair."
+        ),
+        "test": Flag("TERMS", "Test that terms are all zero; or 'all'."),
+        **SHARED,
+    }
 
     def arguments(self, imputation: Imputation) -> dict[str, Any]:
         """The options that name no statistic, as Python takes them."""
         from pymdam.survey.columns import level_key
 
-        found = {key: value for key, value in self.typed().items() if key not in ESTIMATORS}
+        found = {key: value for key, value in self.typed.items() if key not in ESTIMATORS}
         for key, value in found.items():
-            if _FLAGS[key].typed == list[float]:
-                found[key] = numbers(as_flag(key), split(value))
+            if self.FLAGS[key].typed == list[float]:
+                found[key] = numbers(as_flag(key), value)
             elif key in ("difference", "test", "effects"):
                 found[key] = True if value == ["all"] else split(value)
-        if self.by:
-            found["by"] = split(self.by, imputation.result.survey.table.data.columns)
-        if self.df is not None and isinstance(number := level_key(self.df), float):
-            found["df"] = number
-        elif self.df is not None and self.df.casefold() in ("inf", "infinity"):
-            found["df"] = math.inf
-        if self.predict:
-            found["predict"] = _grid(self.predict)
+            elif key == "by":
+                found[key] = split(value, imputation.result.survey.table.data.columns)
+            elif key == "df" and isinstance(number := level_key(value), float):
+                found[key] = number
+            elif key == "df" and value.casefold() in ("inf", "infinity"):
+                found[key] = math.inf
+            elif key == "predict":
+                found[key] = _grid(value)
         return found
 
     def answers(self, imputation: Imputation) -> list[Answer]:
@@ -89,9 +71,9 @@ class EstimateOptions(_Flags):
             if listed.subject == "formula":
                 accepted += ["difference", "test", *_OF_MODELS]
             elif not listed.is_test:
-                accepted += ["difference"] if self.glm else ["difference", "test"]
+                accepted += ["difference"] if "glm" in self.typed else ["difference", "test"]
             own = {key: value for key, value in arguments.items() if key in accepted}
-            if texts := getattr(self, name):
+            if texts := self.typed.get(name):
                 used |= set(own)
                 requests += [
                     Request.of({name: s, **own}) for s in _subjects(listed, texts, columns)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pymdam.cli.options import ResultArgument, open_result
-from pymdam.cli.output import say
+from pymdam.cli.output import EscapeOption, say
 
 if TYPE_CHECKING:
     from pymdam.imputation import Imputation
@@ -34,9 +34,7 @@ def export(
     use_labels: Annotated[
         bool, typer.Option("--use-labels", help="Write value labels in place of codes.")
     ] = False,
-    escape_formulas: Annotated[
-        bool, typer.Option("--escape-formulas", help="In CSV, put ' before text such as =A1.")
-    ] = False,
+    escape_formulas: EscapeOption = False,
     mids: Annotated[
         bool | None, typer.Option(help="In .rds, mice's mids (default) or a data frame.")
     ] = None,

@@ -36,7 +36,6 @@ def impute(
              --nonrespondent-weights adjusted -m 50 --seed 1 --out result.mdam
       pymdam impute survey.sav --strata region --psu block --weight w --missing educ=7,9
     """
-    typed = dict(locals())
     from pymdam.io.read.archives import COMPRESSED
     from pymdam.job.file import as_job
 
@@ -44,9 +43,9 @@ def impute(
     settings = {
         "data": str(data),
         "read": reading.arguments(),
-        "read_margins": given(vars(reading), "decimal") | given(typed, "confidence"),
-        "output": {"result": out or f"{Path(name).stem or 'result'}.mdam"} | given(typed, "report"),
-        **given(typed, "margins"),
-        **job_settings(job),
+        "read_margins": given(decimal=reading.typed.get("decimal"), confidence=confidence),
+        "output": given(result=out or f"{Path(name).stem or 'result'}.mdam", report=report),
+        **given(margins=margins),
+        **job_settings(job.typed),
     }
     carry_out(as_job(settings, Path()))

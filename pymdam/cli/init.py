@@ -36,8 +36,8 @@ def init(
 
     frame = read_for_outline(data, read_options)
     folder = Path() if out is None else check_new(out).parent
-    if reading.catalog is not None:
-        read_options["catalog"] = _seen_from(folder, Path(reading.catalog))
+    if "catalog" in read_options:
+        read_options["catalog"] = _seen_from(folder, Path(read_options["catalog"]))
     start = None if data.is_absolute() else folder.resolve().as_posix()
     job = job_template(frame, _seen_from(folder, data), read_options, start)
     if out is None:

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import make_dataclass
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Annotated, Any
+from typing import Any, ClassVar
 
-import typer
-
-from pymdam.cli.options import OptionGroup, numbers, option, split
+from pymdam.cli.options import OptionGroup, as_flag, numbers, split
+from pymdam.common.arguments import Flag
 from pymdam.errors import OptionError
-from pymdam.specification import OPTIONS, Form, Option
+from pymdam.specification import OPTIONS, Form
 
 
 def _by_stratum(kind: type, flag: str, text: str) -> Any:
@@ -41,11 +39,11 @@ def _pairs(flag: str, texts: list[str]) -> dict[str, str]:
 
 
 # Forms that Typer converts; those whose flags can be repeated; and how a flag's text is read.
-_TYPES: dict[Form, Any] = {Form.SWITCH: bool, Form.COUNT: int, Form.NUMBER: float}
+_TYPES: dict[Form, Any] = {Form.SWITCH: bool | None, Form.COUNT: int, Form.NUMBER: float}
 _TYPES |= dict.fromkeys([Form.LIST, Form.NUMBERS, Form.PAIRS, Form.PAIRS_OR_AUTO], list[str])
 _READERS: dict[Form, Callable[[str, Any], Any]] = {
     Form.LIST: lambda flag, texts: split(texts),
-    Form.NUMBERS: lambda flag, texts: numbers(flag, split(texts)),
+    Form.NUMBERS: numbers,
     Form.PAIRS: _pairs,
     Form.PAIRS_OR_AUTO: lambda flag, texts: "auto" if texts == ["auto"] else _pairs(flag, texts),
     Form.COUNT_BY_STRATUM: partial(_by_stratum, int),
@@ -53,31 +51,24 @@ _READERS: dict[Form, Callable[[str, Any], Any]] = {
 }
 
 
-def _flags(name: str, one: Option) -> tuple[str, ...]:
-    return one.flags or (f"--{name.replace('_', '-')}",)
+class JobOptions(OptionGroup):
+    """Every option of the specification that has a help."""
+
+    FLAGS: ClassVar = {
+        name: Flag(one.placeholder, one.help, _TYPES.get(one.form, str), spellings=one.flags)
+        for part in OPTIONS.values()
+        for name, one in part.items()
+        if one.help
+    }
 
 
-def _field(name: str, one: Option) -> tuple[str, Any, None]:
-    flag = option(one.placeholder, one.help, *_flags(name, one))
-    shown = typer.Option(help=one.help) if one.form is Form.SWITCH else flag
-    return name, Annotated[_TYPES.get(one.form, str) | None, shown], None
-
-
-JobOptions: Any = make_dataclass(
-    "JobOptions",
-    [_field(name, one) for part in OPTIONS.values() for name, one in part.items() if one.help],
-    bases=(OptionGroup,),
-    frozen=True,
-)
-
-
-def job_settings(flags: OptionGroup) -> dict[str, Any]:
+def job_settings(typed: Mapping[str, Any]) -> dict[str, Any]:
     """The flags that were given, as the keys and tables of a job file."""
-    typed, parts = flags.typed(), {part: dict[str, Any]() for part in OPTIONS}
+    parts = {part: dict[str, Any]() for part in OPTIONS}
     for part, options in OPTIONS.items():
         for name, one in ((name, one) for name, one in options.items() if name in typed):
             read = _READERS.get(one.form, lambda flag, value: value)
-            parts[part][name] = read(_flags(name, one)[-1], typed[name])
+            parts[part][name] = read(one.flags[-1] if one.flags else as_flag(name), typed[name])
     if replicates := parts["replicates"]:
         if not {"columns", "type"} <= replicates.keys():
             raise OptionError(

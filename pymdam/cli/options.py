@@ -5,12 +5,12 @@ from __future__ import annotations
 import inspect
 import re
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import typer
 
+from pymdam.common.arguments import Flag
 from pymdam.errors import OptionError
 from pymdam.io.paths import protect
 
@@ -18,12 +18,11 @@ if TYPE_CHECKING:
     from pymdam.imputation import Imputation
 
 
-def option(metavar: str, help: str, *names: str) -> Any:
-    """An option that takes a value."""
+def option(metavar: str | None, help: str, *names: str) -> Any:
+    """An option whose help says what its default is."""
     return typer.Option(*names, metavar=metavar, help=help, show_default=False)
 
 
-Names = list[str] | None
 DataArgument = Annotated[
     Path,
     typer.Argument(metavar="DATA", help="A CSV, Excel, Parquet, SPSS, Stata, SAS or R file."),
@@ -33,80 +32,77 @@ ResultArgument = Annotated[
 ]
 
 
-@dataclass(frozen=True)
 class OptionGroup:
-    """Options that several commands share. A command takes them all as one argument."""
+    """A table of `FLAGS`, which a command takes as one argument. `typed` has those given."""
 
-    def typed(self) -> dict[str, Any]:
-        """The options that were given."""
-        return given(vars(self), *vars(self))
+    FLAGS: ClassVar[Mapping[str, Flag]]
+
+    def __init__(self, **values: Any) -> None:
+        self.typed = given(**values)
+
+
+def as_flag(name: str) -> str:
+    """An option as it is typed."""
+    return "--" + name.replace("_", "-")
+
+
+def _parameter(name: str, flag: Flag) -> inspect.Parameter:
+    """A flag as Typer declares one. Lists of numbers come as text, for `numbers` to split."""
+    spelling = as_flag(name) + (f"/{as_flag(f'no_{name}')}" if flag.typed == bool | None else "")
+    typed = list[str] if flag.typed == list[float] else flag.typed
+    declared = option(flag.metavar, flag.help, *(flag.spellings or [spelling]))
+    hint: Any = Annotated[typed | None, declared]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=hint)
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     """`command` as Typer should see it: with each `OptionGroup` spelled out as its options."""
-    groups, parameters = {}, []
+    groups, keywords = {}, []
     for one in inspect.signature(command, eval_str=True).parameters.values():
         if isinstance(one.annotation, type) and issubclass(one.annotation, OptionGroup):
             groups[one.name] = one.annotation
-            hints = get_type_hints(one.annotation, include_extras=True)
-            parameters += [
-                one.replace(name=field.name, default=field.default, annotation=hints[field.name])
-                for field in fields(one.annotation)
-            ]
+            keywords += [_parameter(name, flag) for name, flag in one.annotation.FLAGS.items()]
         else:
-            parameters.append(one)
+            keywords.append(one.replace(kind=one.KEYWORD_ONLY))
 
     def run(**typed: Any) -> None:
         for name, group in groups.items():
-            typed[name] = group(**{field.name: typed.pop(field.name) for field in fields(group)})
+            typed[name] = group(**{key: typed.pop(key) for key in group.FLAGS})
         command(**typed)
 
-    keywords = [one.replace(kind=one.KEYWORD_ONLY) for one in parameters]
     vars(run).update(__signature__=inspect.Signature(keywords))
     run.__doc__, run.__annotations__ = command.__doc__, {p.name: p.annotation for p in keywords}
     return run
 
 
-@dataclass(frozen=True)
 class ReadOptions(OptionGroup):
     """How to read the survey's file."""
 
-    missing: Annotated[
-        list[str] | None,
-        option("COLUMN=CODES", "Codes for no answer, as educ=7,9 or age=97..99. Can be repeated."),
-    ] = None
-    not_missing: Annotated[
-        list[str] | None, option("COLUMN=TEXT", "Text such as NA that is a level.")
-    ] = None
-    not_applicable: Annotated[
-        list[str] | None,
-        option(
+    FLAGS: ClassVar = {
+        "missing": Flag(
+            "COLUMN=CODES", "Codes for no answer, as educ=7,9 or age=97..99. Can be repeated."
+        ),
+        "not_missing": Flag("COLUMN=TEXT", "Text such as NA that is a level."),
+        "not_applicable": Flag(
             "COLUMN=CODES",
             "Codes for 'does not apply', as hours=66; or abany=false to impute them.",
         ),
-    ] = None
-    text: Annotated[list[str] | None, option("COLUMNS", "Columns to keep as text.")] = None
-    numeric: Annotated[list[str] | None, option("COLUMNS", "Columns to read as numbers.")] = None
-    encoding: Annotated[str | None, option("NAME", "The file's encoding, such as cp1252.")] = None
-    delimiter: Annotated[
-        str | None, option("MARK", "What separates the fields, such as ';' or tab.")
-    ] = None
-    decimal: Annotated[str | None, option("MARK", "The decimal mark: '.' or ','.")] = None
-    header: Annotated[
-        str | None,
-        option("LINE", "The line with the column names, from 1; or all of them, as [1,2]."),
-    ] = None
-    sheet: Annotated[
-        str | None, option("NAME", "An Excel sheet, or a data frame in an RData file.")
-    ] = None
-    catalog: Annotated[str | None, option("FILE", "A SAS catalogue of formats.")] = None
-    empty_rows: Annotated[
-        str | None, option("RULE", "keep them as nonrespondents, or skip them.")
-    ] = None
+        "text": Flag("COLUMNS", "Columns to keep as text."),
+        "numeric": Flag("COLUMNS", "Columns to read as numbers."),
+        "encoding": Flag("NAME", "The file's encoding, such as cp1252.", str),
+        "delimiter": Flag("MARK", "What separates the fields, such as ';' or tab.", str),
+        "decimal": Flag("MARK", "The decimal mark: '.' or ','.", str),
+        "header": Flag(
+            "LINE", "The line with the column names, from 1; or all of them, as [1,2].", str
+        ),
+        "sheet": Flag("NAME", "An Excel sheet, or a data frame in an RData file.", str),
+        "catalog": Flag("FILE", "A SAS catalogue of formats.", str),
+        "empty_rows": Flag("RULE", "keep them as nonrespondents, or skip them.", str),
+    }
 
     def arguments(self) -> dict[str, Any]:
         """As the arguments of `read`."""
-        options = self.typed()
+        options = dict(self.typed)
         if "header" in options:
             options["header"] = _lines(options["header"])
         for key in options.keys() & {"text", "numeric"}:
@@ -144,9 +140,9 @@ def open_result(path: Path) -> Imputation:
     return imputation
 
 
-def given(arguments: Mapping[str, Any], *names: str) -> dict[str, Any]:
-    """Those of the named arguments that were typed."""
-    return {name: arguments[name] for name in names if arguments[name] not in (None, [], ())}
+def given(**arguments: Any) -> dict[str, Any]:
+    """Those of the arguments that were typed."""
+    return {name: value for name, value in arguments.items() if value not in (None, [], ())}
 
 
 def split(texts: list[str] | None, whole: Collection[object] = (), mark: str = ",") -> list[str]:
@@ -168,9 +164,10 @@ def split(texts: list[str] | None, whole: Collection[object] = (), mark: str = "
 
 def numbers(flag: str, texts: list[str]) -> list[float]:
     """The values of a flag that takes numbers."""
+    parts = split(texts)
     try:
-        return [float(text) for text in texts]
+        return [float(part) for part in parts]
     except ValueError:
         raise OptionError(
-            f"{flag} must be numbers such as 0.25,0.5, not {','.join(texts)}."
+            f"{flag} must be numbers such as 0.25,0.5, not {','.join(parts)}."
         ) from None

@@ -10,10 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pymdam.common.formatting import (
-    printable,
-    table_text,
-)
+from pymdam.common.formatting import printable, table_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,6 +26,9 @@ class Format(StrEnum):
 FormatOption = Annotated[
     Format,
     typer.Option("--format", help="csv and json keep every digit.", case_sensitive=False),
+]
+EscapeOption = Annotated[
+    bool, typer.Option("--escape-formulas", help="In CSV, put ' before text such as =A1.")
 ]
 
 
@@ -52,15 +52,12 @@ def print_table(
         sys.stdout.write(table_as_csv(table, escape))
     elif format == Format.JSON:
         names = [str(name) for name in table.columns]
-        rows = [dict(zip(names, map(_as_json, row), strict=True)) for row in _rows(table)]
+        cells = table.astype(object).where(table.notna(), None).to_numpy().tolist()
+        rows = [dict(zip(names, map(_as_json, row), strict=True)) for row in cells]
         print(json.dumps(rows, indent=2))
     else:
         gap = "\n\n" if format == Format.MARKDOWN else "\n"
         show((title + gap if title else "") + table_text(table, format == Format.MARKDOWN))
-
-
-def _rows(table: pd.DataFrame) -> Any:
-    return table.astype(object).where(table.notna(), None).to_numpy().tolist()
 
 
 def _as_json(value: Any) -> Any:

@@ -55,11 +55,15 @@ def replicate(
     import pandas as pd
 
     from pymdam.running.parallel import Runner
-    from pymdam.studies.published.catalog import run_parts, study_title
+    from pymdam.studies.published.catalog import STUDIES, run_parts, study_module, study_title
     from pymdam.studies.published.replication import Report, Settings
 
     if study is None:
-        print_table(_catalog(), format)
+        rows = [
+            (name, ", ".join(module.PARTS), ", ".join(module.METHODS), study_title(name))
+            for name, module in zip(STUDIES, map(study_module, STUDIES), strict=True)
+        ]
+        print_table(pd.DataFrame(rows, columns=["study", "parts", "methods", "about"]), format)
         return
     title, cells = study_title(study), []
     chosen, repeated = (text.replace(",", " ").split() for text in (methods, slips))
@@ -84,18 +88,6 @@ def replicate(
             _save_figure(report, out / f"{study}-{name}.png")
     if cells:
         print_table(pd.concat(cells), format)
-
-
-def _catalog() -> Any:
-    import pandas as pd
-
-    from pymdam.studies.published.catalog import STUDIES, study_module, study_title
-
-    rows = [
-        (name, ", ".join(module.PARTS), ", ".join(module.METHODS), study_title(name))
-        for name, module in zip(STUDIES, map(study_module, STUDIES), strict=True)
-    ]
-    return pd.DataFrame(rows, columns=["study", "parts", "methods", "about"])
 
 
 @contextmanager

@@ -37,7 +37,7 @@ def report(
     imputation = open_result(result)
     check_writable(path)
     answers = wanted.answers(imputation)
-    if not answers and (sensitivity or wanted.typed()):
+    if not answers and (sensitivity or wanted.typed):
         raise OptionError("name the estimates that those options are for, as in --mean income.")
     sweeps = [
         imputation.sensitivity(answer.pooled, variable)

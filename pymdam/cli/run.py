@@ -45,15 +45,15 @@ def carry_out(job: Job, format: Format = Format.TABLE) -> None:
     from pymdam.pipeline import impute
 
     imputation = impute(job.data, **job.arguments)
-    if job.result:
-        imputation.save(job.result)
-        say(f"Wrote {job.result}")
+    if path := job.files.get("result"):
+        imputation.save(path)
+        say(f"Wrote {path}")
     answers = [request.answer(imputation) for request in job.requests]
-    if job.estimates:
-        with atomic_path(job.estimates) as temporary:
+    if path := job.files.get("estimates"):
+        with atomic_path(path) as temporary:
             table = answer_table(answers, labels=False, extras=True, described=True)
             temporary.write_bytes(table_as_csv(table, job.escape_formulas).encode())
-        say(f"Wrote {job.estimates}")
+        say(f"Wrote {path}")
     for export in job.exports:
         write_export(export, imputation)
     sweeps = [
@@ -62,10 +62,8 @@ def carry_out(job: Job, format: Format = Format.TABLE) -> None:
         for arguments in request.sensitivity
         if answer.pooled is not None
     ]
-    if job.report:
-        write_report(
-            imputation, job.report, answers, job.title, sweeps, job.arguments.get("progress")
-        )
+    if path := job.files.get("report"):
+        write_report(imputation, path, answers, job.title, sweeps, job.arguments.get("progress"))
     summary = f"{imputation!r}\n" if answers else repr(imputation)
     if format == Format.TABLE:
         show(summary)
@@ -84,13 +82,11 @@ def write_report(
     path: Path,
     answers: Sequence[Answer],
     title: str | None,
-    sweeps: Sequence[Any] = (),
+    sweeps: Sequence[Any],
     progress: bool | None = None,
 ) -> None:
     """Write the report, with the estimates among `answers` or else the default ones."""
     estimates = [part for answer in answers for part in answer.parts]
     options = {"title": title} if title else {}
-    imputation.report(
-        path, estimates or None, sensitivity=list(sweeps), progress=progress, **options
-    )
+    imputation.report(path, estimates or None, sensitivity=sweeps, progress=progress, **options)
     say(f"Wrote {path}")

@@ -29,7 +29,7 @@ MethodForItems = str | Mapping[str, Any] | Callable[..., "ArrayLike"]
 
 @dataclass(frozen=True)
 class Flag:
-    """An option of the estimators, as the command line takes it.
+    """An option as the command line takes it: by its own name, or by its `spellings`.
 
     `typed` is the type of its value there. A list is separated by commas, and ``bool | None``
     has a ``--no-`` form. `default` is the option's value in Python.
@@ -39,6 +39,7 @@ class Flag:
     help: str
     typed: Any = list[str]
     default: Any = None
+    spellings: tuple[str, ...] = ()
 
 
 class Shared(TypedDict, total=False):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import inspect
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any, ParamSpec, TypeVar
 
@@ -22,6 +22,12 @@ def check_choice(argument: str, given: object, choices: Collection[str]) -> None
             f"{argument} cannot be {given!r}. Use one of {listing(choices, most=30)}."
             + did_you_mean(given, choices)
         )
+
+
+def check_choices(argument: str, given: Iterable[object], choices: Collection[str]) -> None:
+    """`check_choice` for each of several values, such as the keys of a dictionary."""
+    for one in given:
+        check_choice(argument, one, choices)
 
 
 def check_count(argument: str, given: object, least: int = 1) -> None:
@@ -86,8 +92,7 @@ def checking_keywords(function: Callable[Given, Returned]) -> Callable[Given, Re
     @functools.wraps(function)
     def checked(*arguments: Given.args, **options: Given.kwargs) -> Returned:
         try:
-            for name in options:
-                check_choice(f"an option of {function.__name__}", name, known)
+            check_choices(f"an option of {function.__name__}", options, known)
         except OptionError as error:
             raise _UnknownKeyword(error) from None
         return function(*arguments, **options)

@@ -72,17 +72,18 @@ _OUTPUT = (*_OUTPUT_FILES, "title", "escape_formulas")
 
 @dataclass(frozen=True)
 class Job:
-    """A job whose files are read and whose outputs can be written."""
+    """A job whose files are read and whose outputs can be written.
+
+    `files` has those of the "result", the "report" and the "estimates" that are wanted.
+    """
 
     data: pd.DataFrame
     arguments: Mapping[str, Any]
     requests: tuple[Request, ...]
     exports: tuple[Export, ...]
-    result: Path | None
-    report: Path | None
-    estimates: Path | None
+    files: Mapping[str, Path]
     title: str | None
-    escape_formulas: bool = False
+    escape_formulas: bool
 
 
 def read_job(path: PathLike) -> Job:
@@ -138,15 +139,13 @@ def as_job(settings: Mapping[str, Any], folder: Path) -> Job:
         request.check_columns(columns)
     _check_outputs(files, exports, requests, arguments.get("m", 20))
     return Job(
-        data,
-        {**arguments, "margins": margins},
-        requests,
-        tuple(exports),
-        files.get("result"),
-        files.get("report"),
-        files.get("estimates"),
-        str(output["title"]) if "title" in output else None,
-        escape,
+        data=data,
+        arguments={**arguments, "margins": margins},
+        requests=requests,
+        exports=tuple(exports),
+        files=files,
+        title=str(output["title"]) if "title" in output else None,
+        escape_formulas=escape,
     )
 
 

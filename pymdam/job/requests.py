@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from pymdam.common.checks import check_choice, check_switch
+from pymdam.common.checks import check_choices, check_switch
 from pymdam.errors import FormulaError, OptionError, listing
 from pymdam.inference.catalogue import ESTIMATORS
 from pymdam.inference.estimates import Estimates
@@ -63,9 +63,8 @@ class Request:
         """From a table such as ``{"mean": "voted", "by": "educ"}``."""
         named = [key for key in given if key in ESTIMATORS]
         if not named:
-            for key in given:
-                if key not in (*_FURTHER, *options_of("mean")):
-                    check_choice("the statistic of an estimate", key, ESTIMATORS)
+            unknown = [key for key in given if key not in (*_FURTHER, *options_of("mean"))]
+            check_choices("the statistic of an estimate", unknown, ESTIMATORS)
         if len(named) != 1:
             raise OptionError(
                 f"an estimate needs one of {listing(ESTIMATORS)}, as in mean = 'income', and "
@@ -73,8 +72,7 @@ class Request:
             )
         statistic = named[0]
         listed, own = ESTIMATORS[statistic], options_of(statistic)
-        for key in given:
-            check_choice(f"a key of the estimate {statistic!r}", key, [statistic, *own, *_FURTHER])
+        check_choices(f"a key of the estimate {statistic!r}", given, [statistic, *own, *_FURTHER])
         subjects = as_list(given[statistic]) if listed.subject == "pair" else [given[statistic]]
         if listed.subject == "pair" and len(subjects) != 2:
             raise OptionError(f"{statistic} needs two variables, not {given[statistic]!r}.")
@@ -116,8 +114,7 @@ class Request:
             if (given := getattr(self, method)) is not False:
                 found = getattr(found, method)(None if given is True else given)
         if isinstance(self.difference, Mapping):
-            for key in self.difference:
-                check_choice("a key of difference", key, ("first", "second", "across"))
+            check_choices("a key of difference", self.difference, ("first", "second", "across"))
             found = found.difference(**self.difference)
         elif self.difference is not False:
             levels = [] if self.difference is True else as_list(self.difference)
@@ -179,8 +176,7 @@ def _sweeps(given: Any) -> list[Mapping[str, Any]]:
     listed = given if isinstance(given, list) else [given]
     sweeps = [one if isinstance(one, Mapping) else {"variable": one} for one in listed]
     for sweep in sweeps:
-        for key in sweep:
-            check_choice("a key of sensitivity", key, _SENSITIVITY)
+        check_choices("a key of sensitivity", sweep, _SENSITIVITY)
         if "variable" not in sweep:
             raise OptionError("sensitivity needs the variable whose assumption is to be varied.")
     return sweeps

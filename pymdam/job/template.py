@@ -95,6 +95,7 @@ def job_template(
     if guess.run and not guess.replicates:
         warn("The replicate weights' type is not clear. Give it under [design].", DataWarning)
     lacking = weight is not None and not (columns[weight] > 0).fillna(False).all()
+    decisions = preview(data.drop(columns=list(taken - {flag})), flag, find_skips=False)
     lines = [
         "# Check every line, then run: pymdam run <this file>",
         "# Paths are relative to this file.",
@@ -102,7 +103,7 @@ def job_template(
         *([f"{_pair('data_folder', folder)}  # tried next, if it is not there"] if folder else []),
         role("nonrespondent", "1 for a unit nonrespondent"),
         _pair("variables", variables),
-        *_decision_lines(data.drop(columns=list(taken - {flag})), flag),
+        *(f"# {_one_line(one.message)}" for one in decisions),
         f"# {_pair('frame', frame)}  # known for every sampled unit: predictors, never imputed",
         f"# {_pair('categorical', coded)}  # codes, which would otherwise be taken for quantities",
         '# margins = "margins.csv"  # columns variable, level, value; or use [margins] below',
@@ -193,11 +194,6 @@ def _has_lonely_psu(columns: dict[Hashable, pd.Series], chosen: dict[str, Hashab
         columns[chosen["psu"]] if "psu" in chosen else columns[chosen["strata"]].index.to_series()
     )
     return bool(units.groupby(columns[chosen["strata"]], observed=True).nunique().min() == 1)
-
-
-def _decision_lines(data: pd.DataFrame, flag: Hashable | None) -> list[str]:
-    decisions = preview(data, flag, find_skips=False)
-    return [f"# {_one_line(one.message)}" for one in decisions]
 
 
 def _skip_lines(
