@@ -22,7 +22,7 @@ import typer
 from pymdam.cli.options import with_groups
 from pymdam.cli.output import say
 from pymdam.errors import PymdamError, PymdamWarning
-from pymdam.io.paths import own_inputs
+from pymdam.io.paths import DISK_FULL, own_inputs
 from pymdam.version import __version__
 
 COMMANDS = (
@@ -105,7 +105,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 f"cannot use {error.filename!r}" if error.filename else "cannot write the output"
             )
             full = error.errno in (errno.ENOSPC, errno.EDQUOT)
-            reason = "the disk is full. Free some space" if full else error.strerror or error
+            reason = DISK_FULL if full else error.strerror or error
             say(f"Error: {place}: {reason}.")
         # Python flushes standard output once more on exit, and would complain again.
         try:

@@ -16,6 +16,7 @@ from pymdam.errors import FileError, did_you_mean
 PathLike = str | os.PathLike[str]
 Fingerprint = tuple[int, str]
 
+DISK_FULL = "the disk is full. Free some space"
 _CARRIER = "variable_labels"
 _NO_ROOM = 2**16
 _inputs: set[Path] = set()
@@ -115,7 +116,7 @@ def own_inputs() -> Iterator[None]:
         _inputs, _known_by_content, _written = before
 
 
-def check_writable(path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:
+def check_writable(path: PathLike) -> Path:
     """Refuse an output that could not be written, or that is an input. Call it before long work."""
     path = as_path(path)
     name = repr(str(path))
@@ -127,7 +128,7 @@ def check_writable(path: PathLike, inputs: Iterable[PathLike] = ()) -> Path:
             raise FileError(f"cannot write {name}: there is no folder {str(path.parent)!r}.")
         if target.exists() and not target.is_file():
             raise FileError(f"cannot write {name}, which is a device or a pipe. Name a file.")
-        if target.exists() and _is_input(target, inputs):
+        if target.exists() and _is_input(target):
             raise FileError(f"{name} is an input, and is never replaced. Choose another name.")
         if not os.access(target if target.exists() else target.parent, os.W_OK):
             raise FileError(f"cannot write {name}: it is read-only. Choose another place.")
@@ -144,13 +145,13 @@ def check_new(path: PathLike) -> Path:
 
 
 @contextmanager
-def atomic_path(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Path]:
+def atomic_path(path: PathLike) -> Iterator[Path]:
     """Yield a temporary path with the same extension, and move it to `path` on success.
 
-    Every file that pymdam has read in this process counts among `inputs`. After an error or
-    an interruption, `path` is as it was and the temporary file is gone.
+    A file that pymdam has read in this process is refused. After an error or an
+    interruption, `path` is as it was and the temporary file is gone.
     """
-    path = check_writable(path, inputs)
+    path = check_writable(path)
     target = path.resolve()
     temporary = target.with_name(f".pymdam-{secrets.token_hex(6)}{path.suffix}")
     try:
@@ -165,9 +166,7 @@ def atomic_path(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Pat
     except Exception as error:
         # Libraries report a full disk in their own ways, as if the data were at fault.
         if _is_full(target.parent):
-            raise FileError(
-                f"cannot write {str(path)!r}: the disk is full. Free some space."
-            ) from None
+            raise FileError(f"cannot write {str(path)!r}: {DISK_FULL}.") from None
         if isinstance(cause := error.__cause__ or error, OSError):
             raise FileError(f"cannot write {str(path)!r}: {_reason(cause)}.") from None
         raise
@@ -182,9 +181,8 @@ def _is_full(folder: Path) -> bool:
     return False
 
 
-def _is_input(target: Path, others: Iterable[PathLike]) -> bool:
-    sources = [*_inputs, *map(as_path, others)]
-    if any(source.exists() and target.samefile(source) for source in sources):
+def _is_input(target: Path) -> bool:
+    if any(source.exists() and target.samefile(source) for source in _inputs):
         return True
     sizes = {size for size, _ in _known_by_content}
     return target.stat().st_size in sizes and _fingerprint(target) in _known_by_content

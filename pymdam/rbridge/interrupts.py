@@ -13,18 +13,12 @@ from contextlib import contextmanager
 from typing import Any
 
 
-def _python_handlers() -> dict[int, Any]:
-    """The handlers that this thread can replace and put back."""
-    if threading.current_thread() is not threading.main_thread():
-        return {}
-    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
-    return {number: handler for number, handler in handlers.items() if callable(handler)}
-
-
 @contextmanager
-def keeping_handlers() -> Iterator[dict[int, Any]]:
-    """Yield the present signal handlers, and put them back afterwards."""
-    handlers = _python_handlers()
+def keeping_handlers() -> Iterator[dict[Any, Any]]:
+    """Yield the signal handlers that this thread can replace, and put them back afterwards."""
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    stops = [signal.SIGINT, signal.SIGTERM] if in_main_thread else []
+    handlers = {stop: handler for stop in stops if callable(handler := signal.getsignal(stop))}
     try:
         yield handlers
     finally:

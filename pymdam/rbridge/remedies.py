@@ -6,6 +6,7 @@ import platform
 import re
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 
@@ -27,11 +28,9 @@ def system() -> str:
     if (Path(sys.prefix) / "conda-meta").is_dir():
         return "conda"
     names = [platform.system().lower()]
-    try:
+    with suppress(OSError):
         release = platform.freedesktop_os_release()
         names += f"{release['ID']} {release.get('ID_LIKE', '')}".split()
-    except OSError:
-        pass
     return next((name for name in names if name in _INSTALL_R), "other")
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import dataclass, replace
@@ -15,8 +15,6 @@ from pymdam.common.checks import check_count, check_switch
 from pymdam.errors import OptionError
 
 if TYPE_CHECKING:
-    from collections.abc import Generator
-
     from threadpoolctl import ThreadpoolController
 
     from pymdam.running.checkpoint import Checkpoint

@@ -20,17 +20,12 @@ _LATIN1_FLAG = 4
 
 def read_r(path: Path, source: Source) -> pd.DataFrame:
     """Factors become categoricals in the file's order of levels; haven's labels go in attrs."""
-    with source.parsing("an R file", "It may be damaged. If it is a mids, use from_mids."):
-        return Converter(source).frame(parse_r(path))
-
-
-def parse_r(path: Path) -> Any:
-    """rdata's tree of the object in a file."""
     import rdata
 
-    with warnings.catch_warnings():
+    advice = "It may be damaged. If it is a mids, use from_mids."
+    with source.parsing("an R file", advice), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="rdata")  # about the extension
-        return rdata.parser.parse_data(path.read_bytes()).object
+        return Converter(source).frame(rdata.parser.parse_data(path.read_bytes()).object)
 
 
 def _tags(values: Any) -> np.ndarray:

@@ -20,7 +20,6 @@ from pymdam.io.read.missing_values import settle_gaps
 from pymdam.io.read.source import Source
 from pymdam.rbridge.probe import probe
 from pymdam.rbridge.session import call
-from pymdam.survey.gaps.reasons import GAPS
 
 _LIST, _FIELDS = 19, 4
 
@@ -103,8 +102,7 @@ def _first_fields(contents: bytes) -> list[Any]:
 def _converted(converter: Converter, frame: Any, imp: Any, count: Any, marks: Any) -> Mids:
     data, m = converter.frame(frame), int(converter.vector(count)[0])
     emptied = data.isna()
-    if gaps := settle_gaps(data, data.attrs["value_labels"], converter.source):
-        data.attrs[GAPS] = gaps
+    settle_gaps(data, data.attrs, converter.source)
     where = np.asarray(converter.vector(marks), dtype=bool).reshape(data.shape, order="F")
     tables = converter.members(imp)
     imputed = {}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import tempfile
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -14,12 +13,12 @@ import pandas as pd
 from rdata.conversion import RLanguage
 
 from pymdam.common.arrays import Codes, Floats
-from pymdam.errors import DataError, listing
 from pymdam.inference.completed_data import calibrated_name
 from pymdam.inference.design.calibration import calibrated_weights
-from pymdam.io.paths import atomic_path
+from pymdam.io.paths import PathLike, atomic_path
 from pymdam.io.r import write_objects as r
 from pymdam.io.r.write_design import design_field
+from pymdam.io.write.blocks import names_as_text
 from pymdam.survey.columns import Column, decode_column
 from pymdam.survey.result import Result
 
@@ -38,9 +37,7 @@ def to_mids(result: Result) -> Any:
         return call_for_object("mids", "open_mids", path=str(path))
 
 
-def write_mids(
-    result: Result, path: str | os.PathLike[str], calibrated: bool | None = None
-) -> None:
+def write_mids(result: Result, path: PathLike, calibrated: bool | None = None) -> None:
     """Write an RDS file that R reads as a ``mids``. R is not needed.
 
     The weight column holds the analysis weights. Those that differ between imputations are NA
@@ -66,10 +63,8 @@ class _Variable:
 def _mids(result: Result, calibrated: bool) -> r.Structure:
     table, m = result.survey.table, len(result)
     design = [result.design_columns(i) for i in range(m)]
-    variables = {str(name): _variable(result, name, design) for name in table.shown}
-    if len(variables) < len(table.shown):
-        alike = table.data.columns[pd.Index(map(str, table.data.columns)).duplicated(keep=False)]
-        raise DataError(f"the columns {listing(alike)} would have one name in R. Rename one.")
+    shown = zip(names_as_text(table.shown, " in R"), table.shown, strict=True)
+    variables = {text: _variable(result, name, design) for text, name in shown}
     if calibrated:
         each = [calibrated_weights(result, i) for i in range(m)]
         variables[calibrated_name(result)] = _weights(each, np.arange(len(table.data)))
@@ -136,8 +131,7 @@ def _variable(result: Result, name: Hashable, design: Sequence[dict[Hashable, An
         data = r.vector(series)
         none = [r.Structure(data.value[:0], data.attributes)] * len(result)
         variable = _Variable(data, np.arange(0), none, series.isna().sum())
-    labels = r.labels(survey.table.attrs, name, series)
-    variable.data = r.Structure(variable.data.value, {**variable.data.attributes, **labels})
+    variable.data = r.labelled(variable.data, survey.table.attrs, name, series)
     return variable
 
 

@@ -23,7 +23,8 @@ from rdata.missing import R_FLOAT_NA, R_INT_NA
 from rdata.parser import RObject, RObjectType
 from rdata.unparser._xdr import UnparserXDR
 
-from pymdam.survey.columns import is_numeric, level_key, level_text, to_floats
+from pymdam.io.write.blocks import distinct_texts
+from pymdam.survey.columns import is_numeric, level_key, to_floats
 
 
 @dataclass(frozen=True)
@@ -113,7 +114,7 @@ def vector(series: pd.Series) -> Structure:
     dtype, empty = series.dtype, series.isna().to_numpy()
     inferred = types.infer_dtype(series, skipna=True)
     if isinstance(dtype, pd.CategoricalDtype):
-        return factor(series.cat.codes.to_numpy(), dtype.categories, bool(dtype.ordered))
+        return _factor(series)
     if inferred == "boolean":
         return Structure(
             np.ma.array(series.to_numpy(dtype=object, na_value=0).astype(bool), mask=empty)
@@ -133,19 +134,16 @@ def vector(series: pd.Series) -> Structure:
     return Structure(texts(np.where(empty, None, series.to_numpy(dtype=object))))
 
 
-def factor(codes: np.ndarray, levels: Any, ordered: bool) -> Structure:
-    """A factor from codes that count from 0, with -1 for NA."""
-    names = [level_text(level) for level in levels]
-    if len(set(names)) < len(names):
-        names = [repr(level) for level in levels]
-    classes = texts(["ordered", "factor"] if ordered else ["factor"])
+def _factor(series: pd.Series) -> Structure:
+    codes, levels = series.cat.codes.to_numpy(), distinct_texts(series.cat.categories)
+    classes = texts(["ordered", "factor"] if series.cat.ordered else ["factor"])
     values = np.where(codes < 0, R_INT_NA, codes.astype(np.int32) + 1)
-    return Structure(values, {"levels": texts(names), "class": classes})
+    return Structure(values, {"levels": texts(levels), "class": classes})
 
 
-def labels(attrs: Any, name: Hashable, series: pd.Series) -> dict[str, Any]:
-    """Labels as haven's attributes, but without its class, which model functions refuse."""
-    found: dict[str, Any] = {}
+def labelled(plain: Structure, attrs: Any, name: Hashable, series: pd.Series) -> Structure:
+    """With labels as haven's attributes, but without its class, which model functions refuse."""
+    found = dict(plain.attributes)
     if label := attrs.get("variable_labels", {}).get(name):
         found["label"] = texts([label])
     if by_value := attrs.get("value_labels", {}).get(name):
@@ -154,7 +152,7 @@ def labels(attrs: Any, name: Hashable, series: pd.Series) -> dict[str, Any]:
         found["labels"] = named(
             np.array(keys) if numbers else texts(by_value), [*by_value.values()]
         )
-    return found
+    return Structure(plain.value, found)
 
 
 def _numbers(series: pd.Series, empty: np.ndarray) -> Structure:

@@ -25,17 +25,11 @@ from pymdam.io.read.missing_values import settle_gaps
 from pymdam.io.read.readstat import read_catalogue, read_labelled
 from pymdam.io.read.source import Source
 from pymdam.io.read.text import read_delimited
-from pymdam.survey.by_column import (
-    EVERY_COLUMN,
-    as_list,
-    by_column,
-    is_named,
-    skips_by_column,
-)
+from pymdam.survey.by_column import EVERY_COLUMN, is_named
 from pymdam.survey.columns import is_numeric, level_key
 from pymdam.survey.gaps import suspect_codes
 from pymdam.survey.gaps.reasons import GAPS
-from pymdam.survey.margins.declared import JOINT
+from pymdam.survey.margins.declared import JOINT, level_parts
 from pymdam.survey.margins.table import as_margins
 
 _EXTENSIONS = {
@@ -124,21 +118,8 @@ def read(
     >>> md.read("ages.csv", missing={"age": [999]})["age"].tolist()
     [34.0, nan]
     """
-    source = Source(
-        existing_file(path),
-        by_column(missing),
-        by_column(not_missing),
-        tuple(as_list(text)),
-        tuple(as_list(numeric)),
-        encoding,
-        delimiter,
-        decimal,
-        header,
-        sheet,
-        catalog,
-        empty_rows,
-        skips_by_column(not_applicable),
-    )
+    path = existing_file(path)
+    source = Source(**locals())
     contents, label_rows = read_contents(source)
     if isinstance(contents, Grid):
         grid, questions = with_headings(trim(contents, source, units=True), source)
@@ -151,8 +132,7 @@ def read(
         _tidy_text(frame)
     _check_names(frame, source)
     attrs = {**labels, **_own_labels(frame, labels)}
-    if gaps := settle_gaps(frame, attrs["value_labels"], source):
-        attrs[GAPS] = gaps
+    settle_gaps(frame, attrs, source)
     if events := warn_of_columns(frame, attrs["value_labels"], source):
         attrs[suspect_codes.READ_EVENTS] = [dataclasses.asdict(event) for event in events]
     frame.attrs = add_origin(attrs, [source.path])
@@ -195,8 +175,7 @@ def levels_like_gaps(margins: object) -> dict[Hashable, list[str]]:
         names = [name.strip() for name in margin.name.split(JOINT)]
         pairs: list[tuple[Any, Any]] = [(margin.by or EVERY_COLUMN, group) for group in groups]
         for level in (level for values in groups.values() for level in values):
-            parts = level if isinstance(level, tuple) else str(level).split(JOINT, len(names) - 1)
-            pairs += zip(names, parts, strict=False)
+            pairs += zip(names, level_parts(level, len(names)), strict=False)
         for name, level in pairs:
             if str(level).strip().casefold() in GAP_SPELLINGS:
                 found.setdefault(name, []).append(str(level))

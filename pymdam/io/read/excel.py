@@ -18,19 +18,19 @@ from pymdam.io.read.source import Source
 
 LABEL_SHEET = "labels"
 LABEL_HEADER = ("variable", "value", "label")
+_FORMULA = object()
 
 
 def read_worksheet(path: Path, source: Source) -> tuple[Grid, list[list[Any]]]:
     """The header and cells of the sheet with the data, and the rows of a sheet of labels."""
-    with source.parsing("an Excel workbook", "Save it again as .xlsx."):
-        with _workbook(path, computed=False) as book:
-            sheets = {sheet.title: sheet for sheet in book.worksheets}
-            labels = _labels(sheets)
-            title = _chosen_title(sheets, source)
-            rows = list(_rows(sheets[title], source))
-        if any(isinstance(cell, _Formula) for row in rows for cell in row):
-            with _workbook(path, computed=True) as book:
-                rows = _computed(rows, book[title], source)
+    with _workbook(path, source) as book:
+        sheets = {sheet.title: sheet for sheet in book.worksheets}
+        labels = _labels(sheets)
+        title = _chosen_title(sheets, source)
+        rows = list(_rows(sheets[title], source))
+    if any(cell is _FORMULA for row in rows for cell in row):
+        with _workbook(path, source, computed=True) as book:
+            _compute(rows, book[title], source)
     while rows and not rows[-1]:
         rows.pop()
     leading = rows[: LEADING_ROWS + max(source.heading_lines, default=0)]
@@ -44,22 +44,16 @@ def read_worksheet(path: Path, source: Source) -> tuple[Grid, list[list[Any]]]:
 
 def visible_sheets(path: Path, source: Source) -> list[str]:
     """The titles of the sheets that are not hidden."""
-    with (
-        source.parsing("an Excel workbook", "Save it again as .xlsx."),
-        _workbook(path, False) as book,
-    ):
+    with _workbook(path, source) as book:
         return [sheet.title for sheet in book.worksheets if sheet.sheet_state == "visible"]
 
 
-class _Formula:
-    pass
-
-
 @contextmanager
-def _workbook(path: Path, computed: bool) -> Iterator[Any]:
+def _workbook(path: Path, source: Source, computed: bool = False) -> Iterator[Any]:
     import openpyxl
 
-    with path.open("rb") as file, warnings.catch_warnings():
+    parsing = source.parsing("an Excel workbook", "Save it again as .xlsx.")
+    with parsing, path.open("rb") as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
         with closing(openpyxl.load_workbook(file, read_only=True, data_only=computed)) as book:
             for sheet in book.worksheets:
@@ -121,7 +115,7 @@ def _rows(sheet: Any, source: Source) -> Iterator[list[Any]]:
 def _value(cell: Any) -> Any:
     value = cell.value
     if cell.data_type == "f":
-        return _Formula()
+        return _FORMULA
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, int) and re.fullmatch("00+", cell.number_format or ""):
@@ -131,15 +125,14 @@ def _value(cell: Any) -> Any:
     return value
 
 
-def _computed(rows: list[list[Any]], sheet: Any, source: Source) -> list[list[Any]]:
-    """`rows` with each formula replaced by the value that the spreadsheet last gave it."""
+def _compute(rows: list[list[Any]], sheet: Any, source: Source) -> None:
+    """Replace each formula in `rows` by the value that the spreadsheet last gave it."""
     for number, (row, cells) in enumerate(zip(rows, sheet.iter_rows(), strict=True), start=1):
         for at, cell in enumerate(cells[: len(row)]):
-            if isinstance(row[at], _Formula):
+            if row[at] is _FORMULA:
                 if cell.value is None and cell.data_type == "n":
                     raise source.error(
                         f"has a formula without a value in row {number}, column {at + 1}. "
                         "Open it in a spreadsheet program, and save it."
                     )
                 row[at] = _value(cell)
-    return rows

@@ -76,26 +76,13 @@ def _from_sheets(source: Source, titles: list[str], confidence: float | None) ->
 def _from_table(
     source: Source, confidence: float | None, title: str = layouts.UNNAMED
 ) -> pd.DataFrame:
+    grid = read_contents(source, ragged=True)[0]
+    grid = trim(grid if isinstance(grid, Grid) else _as_grid(grid), source)
     try:
-        grid = read_contents(source, ragged=True)[0]
-        grid = trim(grid if isinstance(grid, Grid) else _as_grid(grid), source)
-        table = layouts.one_row_a_level(_cells(grid, source), _may_be_number, title)
+        table = standardised(_long_table(grid, source, title), confidence)
     except MarginError as error:
         kind = NoTable if isinstance(error, layouts.Unrecognised) else FileError
         raise kind(f"In {source.name}, {error}") from None
-    if "value" not in table.attrs["headings"] and len(grid.lines) > _MOST_CROSSED_ROWS:
-        raise NoTable(
-            f"{source.name} has {len(grid.lines):,} rows and no column 'value', so it does not "
-            "look like margins. Head its columns 'variable', 'level' and 'value'."
-        )
-    stray = table["level"].isna() & table["variable"].map(_is_total)
-    for line in table.index[stray]:
-        source.warn("row skipped", f"line {line} was skipped as a row of totals.")
-    table = _with_numbers(table[~stray].copy(), grid, source)
-    try:
-        table = standardised(table, confidence)
-    except MarginError as error:
-        raise FileError(f"In {source.name}, {error}") from None
     for name in ("variable", "level", "value"):
         if (empty := table[name].isna().to_numpy()).any():
             raise source.error(f"has no {name} on line {table.index[empty][0]}. Fill it in.")
@@ -104,6 +91,20 @@ def _from_table(
         if name not in ("variable", "level"):
             table[name] = _without_r_gaps(table[name], table["variable"])
     return table[~_spare_totals(table)]
+
+
+def _long_table(grid: Grid, source: Source, title: str) -> pd.DataFrame:
+    """One row for each level, with its numbers read."""
+    table = layouts.one_row_a_level(_cells(grid, source), _may_be_number, title)
+    if "value" not in table.attrs["headings"] and len(grid.lines) > _MOST_CROSSED_ROWS:
+        raise NoTable(
+            f"{source.name} has {len(grid.lines):,} rows and no column 'value', so it does not "
+            "look like margins. Head its columns 'variable', 'level' and 'value'."
+        )
+    stray = table["level"].isna() & table["variable"].map(_is_total)
+    for line in table.index[stray]:
+        source.warn("row skipped", f"line {line} was skipped as a row of totals.")
+    return _with_numbers(table[~stray].copy(), grid, source)
 
 
 def _spare_totals(table: pd.DataFrame) -> Bools:

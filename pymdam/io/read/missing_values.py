@@ -14,7 +14,7 @@ from pymdam.io.read.source import Source
 from pymdam.survey.by_column import skips_for, values_for
 from pymdam.survey.columns import level_key
 from pymdam.survey.gaps.marks import BLANK, FIRST_CODE, UNMARKED, fits_in_mark, is_tag, with_marks
-from pymdam.survey.gaps.reasons import ColumnGaps
+from pymdam.survey.gaps.reasons import GAPS, ColumnGaps
 from pymdam.survey.gaps.wording import means_not_applicable
 
 Labels = dict[Hashable, dict[Any, str]]
@@ -29,9 +29,10 @@ def with_tags(numbers: np.ndarray, tags: Mapping[str, Any], name: Hashable, sour
     return with_marks(pd.Series(numbers), reasons, np.zeros(len(numbers), dtype=bool)).to_numpy()
 
 
-def settle_gaps(frame: pd.DataFrame, labels: Labels, source: Source) -> dict[Hashable, Any]:
-    """Change `frame`, and return what its attrs must keep of each column's gaps."""
-    known, skipped, usual = {}, [], _usual_tags(labels)
+def settle_gaps(frame: pd.DataFrame, attrs: dict[Hashable, Any], source: Source) -> None:
+    """Change `frame`, and add to its `attrs` what must be kept of each column's empty cells."""
+    labels = attrs["value_labels"]
+    skipped, usual = [], _usual_tags(labels)
     for name in frame.columns:
         own = labels.get(name, {})
         unlabelled = {tag: usual[tag] for tag in source.tags.get(name, ()) if tag in usual}
@@ -58,10 +59,9 @@ def settle_gaps(frame: pd.DataFrame, labels: Labels, source: Source) -> dict[Has
         if gaps.series is not before:
             frame[name] = gaps.series
         if record:
-            known[name] = record
+            attrs.setdefault(GAPS, {})[name] = record
     if skipped:
         source.note("not applicable", f"some cells of {listing(skipped)} are not applicable.")
-    return known
 
 
 def _usual_tags(labels: Labels) -> dict[str, str]:

@@ -13,13 +13,14 @@ from pymdam.common.checks import check_choice, check_count
 from pymdam.common.events import Log
 from pymdam.common.limits import check_limit
 from pymdam.errors import FileError, OptionError, PymdamError
+from pymdam.survey.by_column import as_list, by_column, skips_by_column
 
 
 class NoTable(FileError):
     """A file or a sheet holds nothing of the kind that is wanted."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Source:
     """`path` is as the user named it. The options are those of `read`.
 
@@ -30,8 +31,8 @@ class Source:
     path: Path
     missing: Mapping[Hashable, list[Any]] = field(default_factory=dict)
     not_missing: Mapping[Hashable, list[Any]] = field(default_factory=dict)
-    text: tuple[Hashable, ...] = ()
-    numeric: tuple[Hashable, ...] = ()
+    text: Sequence[Hashable] = ()
+    numeric: Sequence[Hashable] = ()
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
@@ -45,6 +46,9 @@ class Source:
     log: Log = field(default_factory=Log)
 
     def __post_init__(self) -> None:
+        self.missing, self.not_missing = by_column(self.missing), by_column(self.not_missing)
+        self.text, self.numeric = as_list(self.text), as_list(self.numeric)
+        self.not_applicable = skips_by_column(self.not_applicable)
         if self.decimal is not None:
             check_choice("decimal", self.decimal, (".", ","))
         if self.empty_rows is not None:
@@ -57,7 +61,7 @@ class Source:
             if not isinstance(value := getattr(self, option), str | int | None):
                 raise OptionError(f"{option} must be a name, not {value!r}.")
         if self.delimiter in ("tab", r"\t"):
-            object.__setattr__(self, "delimiter", "\t")
+            self.delimiter = "\t"
         if (mark := self.delimiter) is not None and not (
             isinstance(mark, str) and len(mark) == 1 and mark.isascii() and mark not in '"\r\n\0'
         ):

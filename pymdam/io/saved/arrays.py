@@ -133,10 +133,10 @@ class ArrayReader:
     def frame(self, stored: Description) -> pd.DataFrame:
         arrays = map(self.array, stored["columns"])
         columns = {at: pd.Series(one, dtype=one.dtype, copy=False) for at, one in enumerate(arrays)}
-        frame = pd.DataFrame(columns, copy=False) if columns else None
         index, names = self.index(stored["index"]), self.index(stored["names"])
-        if frame is None:
+        if not columns:
             return pd.DataFrame(index=index, columns=names)
+        frame = pd.DataFrame(columns, copy=False)
         frame.index, frame.columns = index, names
         return frame
 

@@ -9,7 +9,6 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
-from pymdam.common.checks import check_choice
 from pymdam.errors import FileError, OptionError, did_you_mean
 from pymdam.io.paths import PathLike, as_path, atomic_path, check_writable
 from pymdam.io.write import readstat, tables
@@ -91,12 +90,6 @@ class Export:
                 "with separate, include_original, flags or use_labels."
             )
 
-    @classmethod
-    def of(cls, path: PathLike, **options: Any) -> Export:
-        for key in options:
-            check_choice("an option of an export", key, [f.name for f in fields(cls)[1:]])
-        return cls(path, **options)
-
     @property
     def kind(self) -> str:
         """The extension, without that of any compression."""
@@ -159,4 +152,4 @@ class Export:
 
 def write_completed(result: Result, path: PathLike, **options: Any) -> list[Path]:
     """Write the completed data, and return the paths. `options` are those of `Export`."""
-    return Export.of(path, **options).write(result)
+    return Export(path, **options).write(result)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -41,13 +41,10 @@ class Blocks:
         return len(self.numbers) * len(self.result.survey)
 
     @cached_property
-    def variables(self) -> list[str]:
-        """The survey variables."""
-        return [str(name) for name in self.result.survey.variables if name not in self._hidden]
-
-    @property
-    def _hidden(self) -> tuple[Hashable, ...]:
-        return self.result.survey.table.hidden
+    def variables(self) -> dict[str, Hashable]:
+        """The survey variables that are written, by their names as text."""
+        survey = self.result.survey
+        return {str(name): name for name in survey.variables if name not in survey.table.hidden}
 
     @cached_property
     def value_labels(self) -> dict[str, Mapping[Any, str]]:
@@ -68,20 +65,13 @@ class Blocks:
 
     @cached_property
     def _names(self) -> list[str]:
-        columns = self.result.survey.table.shown
-        names = pd.Index([str(name) for name in columns])
-        if names.has_duplicates:
-            alike = columns[names.duplicated(keep=False)]
-            raise DataError(f"the columns {listing(alike)} would have one name. Rename one.")
-        return list(names)
+        return names_as_text(self.result.survey.table.shown)
 
     @cached_property
     def _flag_names(self) -> dict[Hashable, str]:
         flags: dict[Hashable, str] = {}
         if self.flags:
-            for name in self.result.survey.variables:
-                if name in self._hidden:
-                    continue
+            for name in self.variables.values():
                 flags[name] = unused_name(f"{name}_imputed", [*self._names, *flags.values()])
         return flags
 
@@ -132,6 +122,27 @@ class Blocks:
         return pd.DataFrame(leading | columns, copy=False)
 
 
+def names_as_text(columns: pd.Index, place: str = "") -> list[str]:
+    """The columns' names, which must differ as text too: 1 and "1" do not."""
+    names = pd.Index([str(name) for name in columns])
+    if names.has_duplicates:
+        alike = columns[names.duplicated(keep=False)]
+        raise DataError(f"the columns {listing(alike)} would have one name{place}. Rename one.")
+    return list(names)
+
+
+def distinct_texts(levels: pd.Index) -> list[str]:
+    """Levels as people write them; or as Python does, if two would be written alike."""
+    texts = [level_text(level) for level in levels]
+    return texts if len(set(texts)) == len(texts) else [repr(level) for level in levels]
+
+
+def label_texts(levels: Iterable[Any], labels: Mapping[Any, str]) -> list[str]:
+    """Each level's label, or the level as text if it has none."""
+    by_key = {level_key(value): label for value, label in labels.items()}
+    return [by_key.get(level_key(level), level_text(level)) for level in levels]
+
+
 def as_texts(series: pd.Series) -> pd.Series:
     """A column as Python strings, with None for a gap."""
     if isinstance(series.dtype, pd.StringDtype):
@@ -159,7 +170,6 @@ def is_boolean(series: pd.Series) -> bool:
 
 
 def _spelled_out(series: pd.Series, labels: Mapping[Any, str]) -> pd.Series:
-    by_key = {level_key(value): label for value, label in labels.items()}
     codes, levels = pd.factorize(series)
-    texts = [by_key.get(level_key(level), level_text(level)) for level in levels]
-    return pd.Series(np.array([*texts, None], dtype=object)[codes], dtype="string")
+    texts = np.array([*label_texts(levels, labels), None], dtype=object)
+    return pd.Series(texts[codes], dtype="string")

@@ -20,7 +20,7 @@ import pandas as pd
 
 from pymdam.common.events import warn
 from pymdam.errors import DataWarning, FileError, listing
-from pymdam.io.write.blocks import Blocks, as_numbers, as_texts, is_boolean
+from pymdam.io.write.blocks import Blocks, as_numbers, as_texts, is_boolean, label_texts
 from pymdam.survey.columns import find_column, level_key, level_text
 from pymdam.survey.gaps.marks import FIRST_CODE, Reasons, is_tag
 
@@ -173,8 +173,7 @@ def _coded(series: pd.Series, blocks: Blocks, program: _Program) -> tuple[pd.Ser
         return series.astype(object).where(series.notna(), None), {}
     else:
         return as_texts(series).fillna("").astype(object), labels
-    by_key = {level_key(value): label for value, label in labels.items()}
-    named = {at + 1: by_key.get(level_key(v), level_text(v)) for at, v in enumerate(levels)}
+    named = dict(enumerate(label_texts(levels, labels), start=1))
     return pd.Series(np.where(codes < 0, np.nan, codes + 1.0)), named
 
 
@@ -200,11 +199,8 @@ def _with_skips(
     """A coded column with a code in each cell that is not applicable, and those codes' labels."""
     table, text = blocks.result.survey.table, column.dtype != float
     original = table.data[find_column(table.data.columns, name)]
-    own, labels, values = (
-        blocks.value_labels.get(name, {}),
-        {},
-        column.to_numpy(dtype=object, copy=True),
-    )
+    own, labels = blocks.value_labels.get(name, {}), {}
+    values = column.to_numpy(dtype=object, copy=True)
     if text and not isinstance(values[0], str):  # dates
         return column, {}
     renumbered = as_numbers(original) is None and not text

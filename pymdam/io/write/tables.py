@@ -18,7 +18,7 @@ import pyarrow as pa
 
 from pymdam.errors import FileError
 from pymdam.io.read.excel import LABEL_HEADER, LABEL_SHEET
-from pymdam.io.write.blocks import Blocks, as_numbers, as_texts, is_boolean
+from pymdam.io.write.blocks import Blocks, as_numbers, as_texts, distinct_texts, is_boolean
 from pymdam.io.write.formulas import FORMULA_STARTS, FormulaGuard
 from pymdam.survey.columns import is_numeric, level_text
 
@@ -92,7 +92,7 @@ def _for_parquet(series: pd.Series) -> pd.Series:
     if isinstance(series.dtype, pd.SparseDtype):
         return series.sparse.to_dense()
     if isinstance(series.dtype, pd.CategoricalDtype) and series.cat.categories.dtype.kind == "O":
-        return series.cat.rename_categories(_distinct_texts(series))
+        return series.cat.rename_categories(distinct_texts(series.cat.categories))
     if series.dtype == object and (numbers := as_numbers(series)) is not None:
         return pd.Series(numbers)
     try:
@@ -101,11 +101,6 @@ def _for_parquet(series: pd.Series) -> pd.Series:
     except (pa.ArrowException, OverflowError):
         return as_texts(series).astype("string")
     return series
-
-
-def _distinct_texts(series: pd.Series) -> list[str]:
-    texts = [level_text(level) for level in series.cat.categories]
-    return texts if len(set(texts)) == len(texts) else list(map(repr, series.cat.categories))
 
 
 def write_excel(blocks: Blocks, path: Path) -> None:
@@ -188,10 +183,5 @@ def write_data_frame(blocks: Blocks, path: Path) -> None:
 
     frame = pd.concat(blocks, ignore_index=True)
     attrs = {"value_labels": blocks.value_labels, "variable_labels": blocks.variable_labels}
-    columns = {}
-    for name, series in frame.items():
-        plain = r.vector(series)
-        columns[name] = r.Structure(
-            plain.value, {**plain.attributes, **r.labels(attrs, name, series)}
-        )
+    columns = {name: r.labelled(r.vector(one), attrs, name, one) for name, one in frame.items()}
     r.write_rds(r.data_frame(columns, len(frame)), path)
