@@ -44,8 +44,8 @@ def test_every_argument_and_the_result_are_described_and_typed(name):
     assert [one.name for one in signature.parameters.values() if one.annotation == "Any"] == []
 
 
-def test_the_main_functions_have_examples_and_the_methods_references():
-    assert {"impute", "read", "bootstrap", "Imputation.mean", "Imputation.glm"} <= {*WITH_EXAMPLES}
+def test_all_have_examples_and_the_methods_references():
+    assert set(PUBLIC) - set(WITH_EXAMPLES) == set()
     for method in (*METHODS.values(), md.pool, md.bootstrap, md.Imputation.quantile):
         assert "References\n" in method.__doc__
 
