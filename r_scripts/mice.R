@@ -14,8 +14,8 @@ unknown_names <- function(methods, arguments) {
   )
 }
 
-# One run of mice(). `values` has NaN where missing, and `categorical` goes with its columns. Each of
-# `visits` has a `column`, its `predictors`, a `method`, `arguments` for that method alone, and
+# One run of mice(). `values` has NaN where missing, and `categorical` goes with its columns. Each
+# of `visits` has a `column`, its `predictors`, a `method`, `arguments` for that method alone, and
 # perhaps `weights` for the rows in which the column is observed.
 # Returns for each visit the imputed values, and their mean and variance after each iteration;
 # mice's logged events; and the methods that failed.

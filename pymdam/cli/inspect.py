@@ -35,6 +35,7 @@ def inspect(
         events = imputation.events[["stage", "variable", "warning", "message", "overruled_by"]]
         print_table(events, format, f"{imputation!r}\n")
         return
+    from pymdam.guesses.design import guess_design
     from pymdam.guesses.settle import preview
     from pymdam.job.template import column_table
     from pymdam.survey.gaps.suspect_codes import READ_EVENTS
@@ -52,7 +53,12 @@ def inspect(
     print_table(table, format, f"{data.name}: {size}\n")
     if suspected and format == Format.TABLE:
         show("\nSuspect values may stand for no answer. Declare those that do with --missing.")
-    if format == Format.TABLE and (decisions := preview(frame)):
+    if format != Format.TABLE:
+        return
+    flag = guess_design(dict(frame.items()), {}).chosen.get("nonrespondent")
+    if flag is not None:
+        show(f"\n{flag!r} seems to flag unit nonrespondents. If so, name it in --nonrespondent.")
+    if decisions := preview(frame, flag):
         show("\nUnless told otherwise, impute would decide:")
         for one in decisions:
             show(f"- {one.message}")

@@ -24,8 +24,9 @@ def certainty(survey: Survey) -> list[Decision]:
     message = (
         f"Every weight is 1 in stratum {listing(sample.stratum_names[h] for h in whole)}, but "
         "nothing says that the weights count people, so they are taken to be relative. If those "
-        "units were sampled with certainty, give the design's stratum_size or population; if not, "
+        "units were sampled with certainty, give the design's "
+        f"{'stratum_size or ' * (sample.psu is None)}population; if not, "
         "keep_certainty=False silences this."
     )
-    option = "Design(stratum_size=...)"
+    option = "Design(stratum_size=...)" if sample.psu is None else "Design(population=...)"
     return [Decision("design", "certainty", message, option, doubt=DataWarning)]

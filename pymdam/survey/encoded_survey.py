@@ -165,7 +165,8 @@ class Survey:
     def has_scale(self) -> bool:
         """Whether the design says what the weights count. If not, they may be merely relative."""
         sample = self.sample
-        sized = sample.population_known or sample.stratum_size is not None
+        single = sample.psu is None or sample.psu.max() + 1 == len(self)
+        sized = sample.population_known or (sample.stratum_size is not None and single)
         return sized or self.design.sampling == "poisson"
 
     @cached_property
@@ -181,12 +182,13 @@ class Survey:
         """The units sampled with certainty: those with the weight 1, if the weights count people.
 
         They do under Poisson sampling, or if they sum to about a known population. Failing that,
-        `stratum_size` must show that the unit's stratum was taken whole.
+        `stratum_size` must show that the unit's stratum was taken whole. With clusters it cannot,
+        as it says nothing of sampling within them.
         """
         sample = self.sample
         if sample.population_known:
             return self.weighs_one & (0.8 < sample.weights.sum() / sample.population < 1.25)
-        return self.weighs_one & (self.sampling_fractions > 1 - 1e-6)
+        return self.weighs_one & (self.sampling_fractions > 1 - 1e-6) & self.has_scale
 
     @cached_property
     def nonrespondents(self) -> Codes:

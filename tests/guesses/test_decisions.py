@@ -88,3 +88,18 @@ def test_a_weight_of_one_is_certainty_where_weights_count_people(oversampled, sc
     imp = impute(data, design=design, **options)
     assert not decisions(imp).loc["certainty", "warning"]
     assert np.allclose(imp.complete(0, calibrated=True).query("h == 0").calibrated_weight, 1)
+
+
+def test_weights_of_1_in_clusters_that_were_all_taken_are_not_certainty():
+    rng, metro = np.random.default_rng(0), np.arange(600) < 400
+    data = pd.DataFrame({"s": metro, "psu": np.arange(600) // 20, "x": rng.integers(2, size=600)})
+    data = data.assign(y=2 * data.x + rng.normal(size=600), psus=np.where(metro, 20, 400))
+
+    def means(scale):
+        weighted = data.assign(w=scale * np.where(metro, 1, 1.5))
+        design = md.Design("w", "s", "psu", "psus")
+        return md.impute(weighted, {"x": {0: 0.42, 1: 0.58}}, design, m=2).mean("y", by="s")
+
+    with pytest.warns(md.DataWarning, match="give the design's population"):
+        relative = means(1)
+    np.testing.assert_allclose(relative.estimate, means(250).estimate)

@@ -32,7 +32,7 @@ class Support:
     srs: Floats
     residual_df: Floats
     signed: Bools
-    reach: Floats | None
+    reach: Floats | None = None
 
     @classmethod
     def joined(cls, parts: Sequence[Support]) -> Support:

@@ -32,8 +32,8 @@ class Requirements(Constraints):
         super().__init__(margins, survey.sample.population)
         self.survey, weights = survey, survey.sample.weights
         squares, available = map(self._by_group, (weights**2, weights * survey.nonrespondent))
-        self._movable = available > 0
-        self.ridge = 2 * squares / np.where(self._movable, available, 1.0) / prior_sd**2
+        self.movable = available > 0
+        self.ridge = 2 * squares / np.where(self.movable, available, 1.0) / prior_sd**2
         together, own = np.zeros(len(survey), np.intp), weights**2 * survey.informative
         rows = self.rows(survey.fetcher(values), self.link(self.stated), together)
         implied = squares * joined(margin.unit_variances for margin in margins)
@@ -42,7 +42,7 @@ class Requirements(Constraints):
 
     def link(self, figures: Floats) -> Floats:
         """A group without nonrespondents asks nothing of them, so its h is 0."""
-        return super().link(figures) * self._movable
+        return super().link(figures) * self.movable
 
     def short(self, theta: Floats, errors: float) -> list[tuple[Constraint, slice]]:
         """The margins in which the prior leaves a total over so many standard errors short."""
@@ -55,11 +55,19 @@ class Requirements(Constraints):
         `completed` reads data in which the nonrespondents have donors, drawn under `theta`.
         """
         survey, weights = self.survey, self.survey.sample.weights
-        for margin, span in self.short(theta, feasibility.STANDARD_ERRORS):
-            sizes = self.sums(completed, weights)[1][span]
-            distances = (self.ridge * theta)[span] * margin.scale / np.where(sizes, sizes, np.inf)
+        numerators, sizes = self.sums(completed, weights)
+        # Where a group has no nonrespondents, the whole distance to its figure is left.
+        left = np.where(
+            self.movable, self.ridge * theta * self.scales, self.stated * sizes - numerators
+        )
+        short = [span for _, span in self.short(theta, feasibility.STANDARD_ERRORS)]
+        for margin, span in zip(self.margins, self.spans, strict=True):
+            if span not in short and (self.movable[span].all() or margin.quantity == "share"):
+                continue
+            distances = (left / np.where(sizes, sizes, np.inf))[span]
             errors = np.sqrt(feasibility.figure_variances(survey, margin, completed, weights))
-            for cell in np.flatnonzero(np.abs(distances) > feasibility.tolerance(survey) * errors):
+            far = np.abs(distances) > feasibility.tolerance(survey) * errors
+            for cell in np.flatnonzero(far & (self.movable[span] | (errors > 0))):
                 wanted, form = margin.figures.flat[cell], margin.number_format
                 raise MarginError(
                     f"the {margin.quantity} of {margin.describe(int(cell))} is {wanted:{form}}, "

@@ -54,7 +54,7 @@ class TiltSampler:
         survey, required, ones = self.survey, self.requirements, np.ones(len(self.survey))
         for _ in range(rounds if len(self.theta) else 0):
             self.theta, candidates, chances = self._tilted(values, ones, required.stated, rng)
-        if required.short(self.theta, STANDARD_ERRORS):
+        if required.short(self.theta, STANDARD_ERRORS) or not required.movable.all():
             sources = np.arange(len(survey))
             picks = draw_within(candidates.lists, chances, self.pool.lists, rng)
             sources[self.rows] = candidates.donors[picks]

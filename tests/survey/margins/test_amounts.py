@@ -62,6 +62,16 @@ def test_true_totals_by_group_are_met_where_one_group_has_no_nonrespondents(peop
     assert imp.margins().z.abs().max() < 1
 
 
+@pytest.mark.parametrize("quantity", ["total", "mean"])
+@pytest.mark.parametrize("factor", [0.85, 1.15])
+def test_a_false_amount_is_refused_for_a_group_without_nonrespondents(people, quantity, factor):
+    known = people.groupby("group").y.mean().to_dict()
+    known = dict(forms(people)["totals"].total) if quantity == "total" else known
+    margin = md.Margin("y", by="group", **{quantity: known | {"b": factor * known["b"]}})
+    with pytest.raises(md.MarginError, match=r"'group' = b .* out of reach"):
+        impute(people.assign(out=people.out & (people.group == "a")), margin)
+
+
 def test_an_amount_s_own_error_is_that_of_its_estimate(people):
     assert impute(people, md.Margin("y", mean=10, se=0.05)).mean("y").se == pytest.approx(0.05)
     assert impute(people, md.Margin("y", total=1e6, se=900)).total("y").se == pytest.approx(900)
