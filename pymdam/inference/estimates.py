@@ -99,22 +99,22 @@ class Estimates:
             are not applicable are outside the estimate's domain.
         by
             One or more columns or expressions, whose combinations of levels are the domains.
-        where
+        where : str
             A condition such as ``"age >= 18"``. The variance still uses the whole design.
-        calibrate
+        calibrate : bool
             Rake each completed data set's weights to the margins, and take the variance
             from the residuals. Default: true for the method "tilt" alone.
-        level
+        level : float
             The confidence level.
-        lonely_psu
+        lonely_psu : str
             Overrides the design's policy for strata with one PSU.
-        df
+        df : float or str
             The complete-data degrees of freedom: a number; "design" for R survey's convention; or
             by default "effective", which is fewer where a few large weights rule the domain.
-        interval
+        interval : str
             "t", or for a share "logit" or "korn-graubard". Default: for a share or a 0/1 variable,
             the logit interval, or Korn and Graubard's if it is rare.
-        calibration_bounds
+        calibration_bounds : two floats
             Overrides the design's bounds on the calibration factors.
 
         Returns
@@ -338,7 +338,7 @@ class Estimates:
             A column or expression added to the linear predictor, such as ``"log(years)"``.
         exponentiate
             Give odds ratios or rate ratios.
-        df
+        df : float or str
             As for `mean`. The design's lose one for each coefficient after the first.
         by, where, calibrate, level, lonely_psu, interval, calibration_bounds
             As in `mean`.
