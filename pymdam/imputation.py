@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from numbers import Integral
 from pathlib import Path
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
 
 from pymdam.bayes.selection.population import model_proportion
 from pymdam.common.arguments import Columns, EstimatorOptions
-from pymdam.common.checks import check_switch, checking_keywords
+from pymdam.common.checks import check_positive, check_switch, checking_keywords
 from pymdam.common.events import event_table, warn
 from pymdam.diagnostics import complete_cases
 from pymdam.diagnostics.overview import describe, notebook_view
@@ -245,6 +245,70 @@ class Imputation(Estimates, DiagnosticPlots):
 
         return crosscheck(self, estimates, dict(arguments), against)
 
+    def backtest(
+        self,
+        estimates: Several | Callable[[Any], Any] | None = None,
+        *,
+        seconds: float | None = None,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """Whether imputing gets these estimates right on the respondents, whose answers are known.
+
+        Units and items are deleted from the respondents as the survey lost them. They are imputed
+        again with the same settings, and the estimates are compared with those before deleting.
+        Each flagged table is a warning too.
+
+        Parameters
+        ----------
+        estimates
+            An estimate, a list of them, or ``{title: estimate}``. In place of one, you may give a
+            function for `analyse`, or one that makes an estimate from an `Imputation`. Default:
+            those of `report`.
+        seconds
+            Stop after about this long. Default: when the evidence is clear, after 8 to 40 rounds.
+        progress
+            Show a progress bar. Default: in a terminal or a notebook.
+
+        Returns
+        -------
+        DataFrame
+            A row for each estimate.
+
+        Notes
+        -----
+        The columns:
+
+        - title, domain, term, estimate, se: The estimate.
+        - bias, bias_in_se: What imputing adds to it, in its own units and in standard errors.
+        - bias_error: The standard error of `bias_in_se`.
+        - variance_ratio: The stated variance over the true one. Below 1, intervals are too narrow.
+        - rounds: How many deletions it was judged on. With under four, its figures are empty.
+        - flagged: The bias is half a standard error or more, or the ratio is under 0.8, beyond
+          chance for so many estimates.
+        - stage, finding: For a flag, whether "units" or "items" are at fault, and what to try.
+
+        The backtest cannot see the assumptions themselves: that the margins are right, that they
+        and the frame explain who responds, and that items are missing at random. See `sensitivity`.
+
+        Examples
+        --------
+        >>> import pymdam as md
+        >>> survey = md.demo_survey(600)
+        >>> imp = md.impute(
+        ...     survey.data, survey.margins, survey.design, nonrespondent="unit", items="native",
+        ...     m=5, seed=1,
+        ... )
+        >>> imp.backtest([imp.mean("income"), imp.mean("age", by="sex")])["flagged"].tolist()
+        [False, False, False]
+        """
+        from pymdam.diagnostics.backtest.findings import backtest
+        from pymdam.diagnostics.requested import requested
+
+        check_switch("progress", progress, optional=True)
+        if seconds is not None:
+            check_positive("seconds", seconds)
+        return backtest(self.result, requested(self, estimates), seconds, progress)
+
     def check_fit(self, estimate: Pooled) -> pd.DataFrame:
         """Whether the item models distort an estimate, with a warning if they clearly do.
 
@@ -262,8 +326,8 @@ class Imputation(Estimates, DiagnosticPlots):
 
         Notes
         -----
-        The answers that were given are imputed again, and the estimate is made on those. This
-        finds a missing curve or interaction. It cannot tell whether items are missing at random.
+        This is `backtest` with the items alone deleted, and a more lenient flag. It finds a missing
+        curve or interaction. It cannot tell whether items are missing at random.
 
         References
         ----------
@@ -278,10 +342,10 @@ class Imputation(Estimates, DiagnosticPlots):
         >>> table["term"].tolist()
         ['Intercept', 'age']
         """
-        from pymdam.diagnostics.fit import check_fit, fit_warning
+        from pymdam.diagnostics.fit import check_fit
 
-        table = check_fit(self.result, estimate)
-        if message := fit_warning(estimate, table):
+        table, messages = check_fit(self.result, estimate)
+        for message in messages:
             warn(message, EstimateWarning)
         return table
 
@@ -326,12 +390,13 @@ class Imputation(Estimates, DiagnosticPlots):
         title: str = "Imputation report",
         *,
         sensitivity: pd.DataFrame | Sequence[pd.DataFrame] = (),
+        backtest: bool | float | pd.DataFrame = True,
         progress: bool | None = None,
     ) -> Path:
         """Write one self-contained HTML page, which shows no individual record.
 
-        It opens with the estimates, and what needs attention. The diagnostics, settings and a
-        methods paragraph with citations follow.
+        It opens with any flags of the backtest, the estimates, and what needs attention. The
+        diagnostics, settings and a methods paragraph with citations follow.
 
         Parameters
         ----------
@@ -344,6 +409,9 @@ class Imputation(Estimates, DiagnosticPlots):
             The page's heading.
         sensitivity
             A table from `sensitivity`, or a list of them.
+        backtest
+            Backtest the estimates for at most about a minute, or for this many seconds. A table
+            from `backtest` is shown as it is.
         progress
             Show a progress bar if there are many variables. Default: in a terminal or a notebook.
 
@@ -360,13 +428,15 @@ class Imputation(Estimates, DiagnosticPlots):
         >>> imp.report("report.html", {"Turnout": imp.mean("voted", by="educ")}).name
         'report.html'
         """
+        from pymdam.diagnostics.backtest.findings import LIMITS, budget
         from pymdam.diagnostics.report.build import write_report
 
         tables = sensitivity if isinstance(sensitivity, list | tuple) else [sensitivity]
         check_switch("progress", progress, optional=True)
-        return write_report(
-            self, path, estimates, title, list(map(checked_sweep, tables)), progress
-        )
+        if not (isinstance(backtest, pd.DataFrame) and LIMITS in backtest.attrs):
+            backtest = budget(backtest)
+        sweeps = list(map(checked_sweep, tables))
+        return write_report(self, path, estimates, title, sweeps, progress, backtest)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write this result as a zip of Parquet and JSON, which `load` reads.

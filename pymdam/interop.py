@@ -11,6 +11,7 @@ import pandas as pd
 
 from pymdam.common.arrays import Bools, Codes, Floats
 from pymdam.common.events import Log
+from pymdam.diagnostics.cautions import reviewed
 from pymdam.errors import DataError, OptionError, counted, listing
 from pymdam.imputation import Imputation
 from pymdam.io.paths import PathLike
@@ -120,8 +121,9 @@ def from_mids(
     _review(survey, given, places, log)
     log.emit()
     result = run_stages(survey, chosen, options, given.m, seed, Runner(), log, stage)
+    result = reviewed(replace(result, items_given=True), log)
     log.emit()
-    return Imputation(replace(result, items_given=True))
+    return Imputation(result)
 
 
 def _appended(

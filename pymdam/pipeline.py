@@ -16,6 +16,7 @@ from pymdam.common.arguments import Names, NotApplicable
 from pymdam.common.checks import check_count
 from pymdam.common.events import Log
 from pymdam.common.limits import check_limit
+from pymdam.diagnostics.cautions import reviewed
 from pymdam.guesses.settle import settle
 from pymdam.imputation import Imputation
 from pymdam.io.paths import PathLike, add_origin, as_path, origin_of
@@ -136,7 +137,7 @@ def impute(
     survey, options = read_survey(data, margins, design, options, log, chosen, **vars(declared))
     log.emit()
     runner = resumable(runner, checkpoint, survey, seed, method=chosen, items=options, m=int(m))
-    result = run_stages(survey, chosen, options, int(m), seed, runner, log)
+    result = reviewed(run_stages(survey, chosen, options, int(m), seed, runner, log), log)
     log.emit()
     return Imputation(result)
 

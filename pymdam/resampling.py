@@ -16,6 +16,7 @@ from pymdam.common.arrays import Floats
 from pymdam.common.checks import check_count, check_level
 from pymdam.common.events import Log, warn
 from pymdam.common.limits import check_limit
+from pymdam.diagnostics.cautions import reviewed
 from pymdam.errors import EstimateError, EstimateWarning, OptionError, PymdamError, counted
 from pymdam.imputation import Imputation
 from pymdam.inference.bootstrap.replicate_survey import in_original_levels, resampled_survey
@@ -128,6 +129,7 @@ def bootstrap(
     check_limit("imputations", max(count, m), "the bootstrap")
     log.emit()
     result = run_stages(survey, chosen, options, int(m), seed, Runner(), log, repeats=count + 1)
+    result = reviewed(result, log)
     log.emit()
     if options.engine == "auto" and result.engine.endswith("native"):
         options = replace(options, engine="native")

@@ -8,6 +8,7 @@ import platform
 from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -38,6 +39,9 @@ _IN_FORMAT_1: dict[str, dict[str, Any]] = {
     "selection": {"empty_is_unit": False},
     **{name: {"out_of_reach": "truncate"} for name in ("adj", "sys", "intercept", "hybrid")},
 }
+# A result holds a function or a table only as a description, so that it can be saved and pickled.
+# The options themselves are kept here for as long as its first imputation lives.
+_OPTIONS: WeakKeyDictionary[Completion, Items] = WeakKeyDictionary()
 
 
 def as_method(given: object) -> UnitOrJointMethod:
@@ -89,7 +93,7 @@ def run_stages(
             completions = _items_then_units(survey, method, stage, m, seed, runner, log)
             tables, engine = stage.finish(log), stage.engine
             versions |= stage.versions()
-    return Result(
+    result = Result(
         survey=survey,
         completions=tuple(completions),
         engine=engine,
@@ -101,17 +105,22 @@ def run_stages(
         tables=tables,
         versions=versions,
     )
+    _OPTIONS[result.completions[0]] = items
+    return result
 
 
 def settings_of(result: Result) -> tuple[UnitOrJointMethod, Items]:
     """The method and the item options that made a result, perhaps one from a file."""
     earlier = _IN_FORMAT_1.get(result.method, {})
-    return as_method(earlier | dict(result.settings["method"])), Items(**result.settings["items"])
+    items = _OPTIONS.get(result.completions[0]) or Items(**result.settings["items"])
+    return as_method(earlier | dict(result.settings["method"])), items
 
 
 def keeps_item_methods(result: Result) -> bool:
-    """False if a function or a table imputed some items: a result holds only its description."""
-    return "'<" not in repr(result.settings["items"].get("methods"))
+    """False if a function or a table imputed some items, and only its description is left."""
+    return result.completions[0] in _OPTIONS or "'<" not in repr(
+        result.settings["items"].get("methods")
+    )
 
 
 def plain(value: Any) -> Any:

@@ -37,7 +37,9 @@ def test_every_argument_and_the_result_are_described_and_typed(name):
     signature = inspect.signature(PUBLIC[name])
     _, *parts = re.split(r"\n(\w+)\n-{3,}\n", inspect.getdoc(PUBLIC[name]))
     sections = dict(zip(parts[::2], parts[1::2], strict=True))
-    headings = " ".join(re.findall(r"^\S.*", sections.get("Parameters", ""), re.MULTILINE))
+    headings = " ".join(
+        re.findall(r"^\w[^:\n]*|^\*.*", sections.get("Parameters", ""), re.MULTILINE)
+    )
     assert set(re.findall(r"\w+", headings)) == set(signature.parameters) - {"self"}
     if inspect.isfunction(PUBLIC[name]):
         assert ("Returns" in sections) == (signature.return_annotation != "None")

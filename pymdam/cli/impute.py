@@ -21,6 +21,7 @@ def impute(
         float | None, option("LEVEL", "Of the margins of error in the file of margins.")
     ] = None,
     report: Annotated[Name, option("FILE", "Also write the HTML report.")] = None,
+    backtest: options.BacktestOption = None,
     *,
     job: JobOptions,
     reading: options.ReadOptions,
@@ -45,7 +46,7 @@ def impute(
         "read": reading.arguments(),
         "read_margins": given(decimal=reading.typed.get("decimal"), confidence=confidence),
         "output": given(result=out or f"{Path(name).stem or 'result'}.mdam", report=report),
-        **given(margins=margins),
+        **given(margins=margins, backtest=backtest),
         **job_settings(job.typed),
     }
     carry_out(as_job(settings, Path()))

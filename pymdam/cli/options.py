@@ -30,6 +30,9 @@ DataArgument = Annotated[
 ResultArgument = Annotated[
     Path, typer.Argument(metavar="RESULT", help="A result saved by 'impute' or 'run' (.mdam).")
 ]
+BacktestOption = Annotated[
+    float | None, option("SECONDS", "For backtesting the report's estimates. Default: 60.")
+]
 
 
 class OptionGroup:

@@ -42,6 +42,7 @@ def replicate(
             "one-sd and numeric-items."
         ),
     ] = "",
+    populations: Annotated[int | None, Option(help="Of the part random. Default: 20.")] = None,
 ) -> None:
     """Run a published study again, and print our figures beside the published ones.
 
@@ -75,7 +76,9 @@ def replicate(
     for_people = format in (Format.TABLE, Format.MARKDOWN)
     with _client(scheduler) as client:
         runner = Runner(jobs, client, progress=None)
-        settings = Settings(replicates, m, seed, items, chosen, data, runner=runner, slips=repeated)
+        settings = Settings(
+            replicates, m, seed, items, chosen, data, None, runner, repeated, populations
+        )
         for name, report in run_parts(study, settings, part or (), checkpoint):
             if not isinstance(report, Report):
                 say(f"Skipped the part {name!r}: {report}")

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from pymdam.cli.estimate_options import EstimateOptions
-from pymdam.cli.options import ResultArgument, open_result, option, split
+from pymdam.cli.options import BacktestOption, ResultArgument, open_result, option, split
 from pymdam.cli.run import write_report
 from pymdam.errors import OptionError
 from pymdam.io.paths import check_writable
@@ -23,6 +23,7 @@ def report(
         list[str] | None,
         option("COLUMNS", "Show how the estimates move with the assumptions on these variables."),
     ] = None,
+    backtest: BacktestOption = None,
 ) -> None:
     """Write one self-contained HTML page on a saved result.
 
@@ -45,4 +46,4 @@ def report(
         for variable in split(sensitivity)
         if answer.pooled is not None
     ]
-    write_report(imputation, path, answers, title, sweeps)
+    write_report(imputation, path, answers, title, sweeps, True if backtest is None else backtest)

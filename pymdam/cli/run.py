@@ -23,7 +23,7 @@ def run(
     job: Annotated[Path, typer.Argument(metavar="JOB", help="A job file in TOML.")],
     format: FormatOption = Format.TABLE,
 ) -> None:
-    """Carry out a job file: impute, estimate, report and export.
+    """Carry out a job file: impute, estimate, backtest, report and export.
 
     The file can say all that Python's impute can. Its paths are relative to its own folder.
 
@@ -40,6 +40,7 @@ def run(
 
 def carry_out(job: Job, format: Format = Format.TABLE) -> None:
     """Impute, and save the result at once, so that a fault in a later step does not lose it."""
+    from pymdam.diagnostics.backtest import findings
     from pymdam.io.write.formulas import table_as_csv
     from pymdam.job.requests import answer_table
     from pymdam.pipeline import impute
@@ -62,8 +63,12 @@ def carry_out(job: Job, format: Format = Format.TABLE) -> None:
         for arguments in request.sensitivity
         if answer.pooled is not None
     ]
+    backtest, progress = job.backtest, job.arguments.get("progress")
+    if backtest and (pooled := [one.pooled for one in answers if one.pooled is not None]):
+        backtest = imputation.backtest(pooled, seconds=backtest, progress=progress)
+        say(findings.summary(backtest))
     if path := job.files.get("report"):
-        write_report(imputation, path, answers, job.title, sweeps, job.arguments.get("progress"))
+        write_report(imputation, path, answers, job.title, sweeps, backtest, progress)
     summary = f"{imputation!r}\n" if answers else repr(imputation)
     if format == Format.TABLE:
         show(summary)
@@ -83,10 +88,11 @@ def write_report(
     answers: Sequence[Answer],
     title: str | None,
     sweeps: Sequence[Any],
+    backtest: Any,
     progress: bool | None = None,
 ) -> None:
     """Write the report, with the estimates among `answers` or else the default ones."""
     estimates = [part for answer in answers for part in answer.parts]
-    options = {"title": title} if title else {}
+    options = {"backtest": backtest} | ({"title": title} if title else {})
     imputation.report(path, estimates or None, sensitivity=sweeps, progress=progress, **options)
     say(f"Wrote {path}")

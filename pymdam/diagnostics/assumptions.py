@@ -12,10 +12,7 @@ from pymdam.bayes.method import JointMethod
 from pymdam.common.arrays import Bools, Floats, combine_codes, draw_within, totals_by
 from pymdam.common.events import Log
 from pymdam.errors import MarginError, OptionError
-from pymdam.items.native.chain import NativeStage
-from pymdam.items.options import Items
-from pymdam.items.plan.build import make_plan
-from pymdam.items.stage import GivenItems
+from pymdam.items.stage import GivenItems, PlannedStage, rules_alone
 from pymdam.running.parallel import Runner
 from pymdam.stages import keeps_item_methods, run_stages, settings_of
 from pymdam.survey.columns import Column
@@ -26,7 +23,6 @@ from pymdam.survey.margins.constraint import Constraint
 from pymdam.survey.margins.target import Target
 from pymdam.survey.result import Completion, Result
 
-_CONSTRAINTS = ("bounds", "only_if", "derived", "within")
 # The key of the random stream for shifts, apart from those of the stages.
 _STREAM = 100
 
@@ -64,15 +60,8 @@ class Assumption:
         return f"{self.column.name}{level}"
 
     @cached_property
-    def _stage(self) -> NativeStage | None:
-        """An item stage that knows the constraints, if there are any. It imputes nothing."""
-        result = self.result
-        items = settings_of(result)[1]
-        constraints = {key: getattr(items, key) for key in _CONSTRAINTS}
-        if not any(constraints.values()) and not result.survey.computed:
-            return None
-        plan = make_plan(result.survey, Items("native", **constraints), len(result), Log())
-        return NativeStage(result.survey, plan)
+    def _stage(self) -> PlannedStage | None:
+        return rules_alone(self.result.survey, settings_of(self.result)[1])
 
     def _imputed_again(self, survey: Survey, log: Log) -> Result:
         """The result under other margins. Items are kept where the margins play no part in them."""

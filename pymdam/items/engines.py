@@ -7,6 +7,7 @@ from pymdam.errors import MethodWarning, OptionError, RError
 from pymdam.items.native.chain import NativeStage
 from pymdam.items.options import Items
 from pymdam.items.plan.build import Plan, make_plan
+from pymdam.items.plan.choose_predictors import FoundTerms
 from pymdam.items.stage import ItemStage
 from pymdam.survey.encoded_survey import Survey
 
@@ -16,10 +17,16 @@ _MOST_SECONDS = 300
 
 
 def prepare_items(
-    survey: Survey, items: Items, m: int, log: Log, progress: bool | None = False, repeats: int = 1
+    survey: Survey,
+    items: Items,
+    m: int,
+    log: Log,
+    progress: bool | None = False,
+    repeats: int = 1,
+    terms: FoundTerms | None = None,
 ) -> ItemStage:
     """Check `items`, and make ready the engine that it asks for, to run `repeats` times."""
-    plan = make_plan(survey, items, m, log, progress)
+    plan = make_plan(survey, items, m, log, progress, terms)
     modelled = any(model.method != "derived" for model in plan.models)
     if items.engine == "native" or (items.engine == "auto" and not modelled):
         return NativeStage(survey, plan)

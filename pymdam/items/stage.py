@@ -16,7 +16,7 @@ from pymdam.common.events import Log
 from pymdam.errors import listing
 from pymdam.items.convergence import convergence_tables
 from pymdam.items.options import Items
-from pymdam.items.plan.build import Plan
+from pymdam.items.plan.build import Plan, make_plan
 from pymdam.items.rules.nonrespondents import reconcile
 from pymdam.items.rules.within import group_codes, share_with_nonrespondents
 from pymdam.running.parallel import Runner
@@ -136,3 +136,11 @@ class PlannedStage(ItemStage):
 def has_rules(survey: Survey, items: Items) -> bool:
     """Whether imputed records must be reconciled."""
     return bool(items.bounds or items.only_if or items.derived or items.within or survey.computed)
+
+
+def rules_alone(survey: Survey, items: Items) -> PlannedStage | None:
+    """A stage that imputes nothing, and reconciles records with the rules, if there are any."""
+    if not has_rules(survey, items):
+        return None
+    rules = {name: getattr(items, name) for name in ("bounds", "only_if", "derived", "within")}
+    return PlannedStage(survey, make_plan(survey, Items("native", **rules), 2, Log()))

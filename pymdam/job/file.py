@@ -17,6 +17,7 @@ import pandas as pd
 
 from pymdam.common.checks import check_count, check_switch
 from pymdam.common.limits import check_limit
+from pymdam.diagnostics.backtest.findings import budget
 from pymdam.errors import FileError, OptionError, did_you_mean, listing
 from pymdam.io.paths import (
     PathLike,
@@ -47,6 +48,7 @@ _ARGUMENTS = {name: option.form.value for name, option in OPTIONS["job"].items()
 _KEYS: dict[str, Any] = _ARGUMENTS | {
     "data": (str,),
     "data_folder": (str,),
+    "backtest": (bool, int, float),
     "margins": (str, dict, list),
     "missing": (dict, list),
     "read": (dict,),
@@ -75,6 +77,7 @@ class Job:
     """A job whose files are read and whose outputs can be written.
 
     `files` has those of the "result", the "report" and the "estimates" that are wanted.
+    `backtest` is in seconds.
     """
 
     data: pd.DataFrame
@@ -84,6 +87,7 @@ class Job:
     files: Mapping[str, Path]
     title: str | None
     escape_formulas: bool
+    backtest: float
 
 
 def read_job(path: PathLike) -> Job:
@@ -146,6 +150,7 @@ def as_job(settings: Mapping[str, Any], folder: Path) -> Job:
         files=files,
         title=str(output["title"]) if "title" in output else None,
         escape_formulas=escape,
+        backtest=budget(settings.get("backtest", True)),
     )
 
 

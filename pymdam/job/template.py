@@ -111,6 +111,7 @@ def job_template(
         'method = "tilt"',
         "m = 20",
         "seed = 1",
+        "# backtest = 60  # seconds for checking the estimates on the respondents; or false",
         "",
         "[design]",
         role("weight", "the column of weights"),

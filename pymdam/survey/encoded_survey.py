@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pymdam.common.arrays import Bools, Codes, Floats
-from pymdam.survey.columns import Column, Kind, encode_column, find_column
+from pymdam.survey.columns import Column, Kind, decode_column, encode_column, find_column
 from pymdam.survey.design.declared import Design
 from pymdam.survey.design.sample import Sample
 from pymdam.survey.formulas.expressions import Fetch
@@ -70,6 +70,10 @@ class Table:
     def encoded(self, name: object) -> Floats:
         """Any column's values as on the file, with NaN for an empty cell. Read-only."""
         return self._encoding(name)[1]
+
+    def decoded(self, name: Hashable, completed: Floats) -> pd.Series:
+        """A column in its own dtype, with its empty cells filled from `completed`."""
+        return decode_column(self.column(name), self.data[name], self.encoded(name), completed)
 
     def labels(self, name: Hashable) -> Mapping[Any, str]:
         """A column's value labels."""

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 
 from pymdam.common.arrays import Bools, Codes, Floats
 from pymdam.common.events import Event
-from pymdam.survey.columns import decode_column
 from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.gaps.marks import Reasons, with_marks
 
@@ -144,9 +143,8 @@ class Result:
         """Imputation `i` as a new DataFrame, in the caller's dtypes."""
         survey, table = self.survey, self.survey.table
         frame = table.data.copy()
-        for name, column in zip(survey.variables, survey.columns, strict=True):
-            filled = decode_column(column, frame[name], survey.encoded(name), self.values(name, i))
-            frame[name] = self._marked(filled)
+        for name in survey.variables:
+            frame[name] = self._marked(table.decoded(name, self.values(name, i)))
         for name, values in self.design_columns(i).items():
             frame[name] = values
         if not survey.sample.weights_known:

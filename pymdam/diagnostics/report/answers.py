@@ -2,36 +2,29 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Hashable, Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from pymdam.diagnostics import complete_cases
-from pymdam.diagnostics.fit import check_fit, fit_warning
-from pymdam.diagnostics.labels import in_words, question, row_names
+from pymdam.diagnostics.labels import in_words, row_names
 from pymdam.diagnostics.plots import panels
-from pymdam.diagnostics.report.cautions import without_rows
+from pymdam.diagnostics.report.concerns import without_rows
 from pymdam.diagnostics.report.page import Block, Section, intervals, like_estimates, percents
-from pymdam.errors import PymdamError, PymdamWarning
 from pymdam.inference.domains import as_list
-from pymdam.inference.estimates import Estimates
 from pymdam.inference.pooling.flags import UNSTABLE
 from pymdam.inference.pooling.result import FIXED, Pooled
-from pymdam.running.parallel import with_progress
 from pymdam.survey.result import Result
 
-MOST_ESTIMATED = 40
-_MOST_OPEN, _MOST_CHECKED, _MOST_LEVELS = 8, 12, 30
+_MOST_OPEN = 8
 _LITTLE, _MUCH = 0.2, 0.5
 
 
 @dataclass(frozen=True)
 class Answer:
-    """An estimate's table from `compare`, and what `check_fit` said, if it was asked.
+    """An estimate's table from `compare`, and whether the backtest `flagged` it.
 
     `imputed` is the largest share of answers that was imputed in a variable that it describes.
     """
@@ -40,50 +33,22 @@ class Answer:
     pooled: Pooled
     table: pd.DataFrame
     no_respondents: str
-    distortion: str | None
+    flagged: bool
     imputed: float
 
 
-def default_estimates(
-    imputation: Estimates, ranked: Sequence[Hashable], progress: bool | None
-) -> tuple[dict[str, Pooled], list[str]]:
-    """The means or proportions of the first variables, and what went wrong in making them."""
-    result, found, problems = imputation.result, {}, []
-    if len(result) == 1:
-        return {}, []
-    if len(ranked) > MOST_ESTIMATED:
-        ranked = [n for n in ranked if len(result.survey.column(n).levels) <= _MOST_LEVELS]
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", PymdamWarning)
-        for name in with_progress(ranked[:MOST_ESTIMATED], "Estimating", progress):
-            try:
-                pooled = complete_cases.default_estimate(imputation, name)
-                label = question(result, name)
-                found[f"{pooled.title}: {label}" if label else pooled.title] = pooled
-            except PymdamError as error:
-                problems.append(f"An estimate is left out: {error}")
-    problems += [str(one.message) for one in caught if issubclass(one.category, PymdamWarning)]
-    return found, problems
-
-
 def answers(
-    result: Result, estimates: dict[str, Pooled], missing: pd.DataFrame, chosen: bool
+    result: Result, estimates: dict[str, Pooled], missing: pd.DataFrame, flags: Mapping[str, str]
 ) -> list[Answer]:
-    """The item models are checked for all that were `chosen`, and otherwise for the first few."""
-    cases = complete_cases.complete_cases(result)
-    checked = list(estimates)[: None if chosen else _MOST_CHECKED]
-    has_gaps = any(rows.size for rows in result.survey.missing_rows)
-    found = []
+    """`flags` has the backtest's findings, by title."""
+    cases, found = complete_cases.complete_cases(result), []
     for title, pooled in estimates.items():
-        distortion = None
-        if has_gaps and title in checked and not _fixed(pooled).all():
-            with suppress(PymdamError):
-                distortion = fit_warning(pooled, check_fit(result, pooled), len(checked))
         named = pooled.origin.arguments.get("variable") if pooled.origin else None
         names = [*map(str, as_list(result, named))]
         imputed = missing["item_rate"][missing["variable"].isin(names)].to_numpy().max(initial=0)
         compared = complete_cases.compare(pooled, cases)
-        found.append(Answer(title, pooled, *compared, distortion, imputed))
+        flagged = title in flags or pooled.title in flags
+        found.append(Answer(title, pooled, *compared, flagged, imputed))
     return found
 
 
@@ -124,6 +89,8 @@ def trust(answer: Answer) -> str:
     if fixed.all():
         return "Fixed by the margin: this figure was given, so it is no finding of the survey."
     free = table[~fixed & (table["se"] > 0)]
+    if answer.flagged:
+        return "Do not publish it as it stands: the backtest flags it, as said above."
     if free.empty:
         return "There is no standard error, so its precision is unknown."
     moved = ((free["estimate"] - free["cc_estimate"]) / free["se"]).abs()
@@ -145,7 +112,7 @@ def trust(answer: Answer) -> str:
         said.append("Little of its uncertainty comes from the imputation.")
     if (unstable := answer.pooled.flags.get(UNSTABLE, np.False_)).any():
         said.append(f"{'It is' if unstable.all() else 'Some rows are'} too imprecise to publish.")
-    return " ".join(filter(None, [*said, answer.distortion]))
+    return " ".join(said)
 
 
 def _fixed(pooled: Pooled) -> np.ndarray:
@@ -163,6 +130,4 @@ def _note(answer: Answer, result: Result) -> str:
             notes.append(f"{text[0].upper()}{text[1:]}{which}.")
     if answer.no_respondents:
         notes.append(f"No figure for respondents alone: {without_rows(answer.no_respondents)}")
-    if answer.distortion == "":
-        notes.append("A check of the item models found no distortion.")
     return " ".join(notes)

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from pymdam.diagnostics import complete_cases
+from pymdam.diagnostics import complete_cases, requested
+from pymdam.diagnostics.backtest import findings
 from pymdam.diagnostics.donors import donor_table
 from pymdam.diagnostics.margins import departure_table, margin_table
-from pymdam.diagnostics.missingness import missingness_table
-from pymdam.diagnostics.report import answers, cautions, sections
+from pymdam.diagnostics.report import answers, sections
+from pymdam.diagnostics.report.concerns import report_concerns, without_rows
 from pymdam.diagnostics.report.methods_paragraph import (
     design_words,
     margin_names,
@@ -36,8 +37,9 @@ def write_report(
     title: str,
     sensitivity: Sequence[pd.DataFrame],
     progress: bool | None,
+    backtest: float | pd.DataFrame,
 ) -> Path:
-    """Check the path, build the page and write it."""
+    """Check the path, build the page and write it. `backtest` is a budget, or a finished one."""
     path = check_writable(path)
     if path.suffix.lower() not in (".html", ".htm"):
         raise FileError(f"the report is a web page, so its name must end in .html: {str(path)!r}.")
@@ -45,56 +47,33 @@ def write_report(
     if isinstance(estimates, list | tuple):
         tests = [one for one in estimates if isinstance(one, JointTest)]
         estimates = [one for one in estimates if not isinstance(one, JointTest)]
-    missing, ranked = _ranked(result)
+    missing, ranked = requested.ranked(result)
     pooled, problems = (
-        answers.default_estimates(imputation, ranked, progress)
+        requested.default_estimates(imputation, ranked, progress)
         if estimates is None
         else (complete_cases.titled(estimates), [])
     )
-    found = answers.answers(result, pooled, missing, chosen=estimates is not None)
-    many = estimates is None and len(ranked) > answers.MOST_ESTIMATED
-    margins, departures, donors = margin_table(result), departure_table(result), donor_table(result)
-    distributions, summaries = sections.distributions(result, ranked, progress)
-    warned = cautions.warnings_by_stage(result)
-    concerns = cautions.grouped(
-        {
-            "Bias may remain": [
-                *cautions.assumptions(result),
-                *cautions.missed_margins(result, margins),
-                *(one.distortion for one in found if one.distortion),
-                *warned.pop("margins", ()),
-                *warned.pop("units", ()),
-            ],
-            "Check the data": [
-                *warned.pop("data", ()),
-                *warned.pop("design", ()),
-                *cautions.coded_numbers(result),
-            ],
-            "Check the models": [message for own in warned.values() for message in own],
-            "Results lean on the imputation": [
-                *cautions.large_departures(departures),
-                *cautions.much_missing(result, missing),
-                *cautions.unlike_items(summaries),
-                *cautions.few_donors(donors),
-            ],
-            "Precision": [
-                *problems,
-                *cautions.noisy_estimates(result, {one.title: one.table for one in found}),
-            ],
-        }
-    )
+    tested = backtest if isinstance(backtest, pd.DataFrame) else None
+    if tested is None and backtest and pooled:
+        tested = findings.backtest(result, pooled, float(backtest), progress)
+    flags = {} if tested is None else findings.worst(tested)
+    found = answers.answers(result, pooled, missing, flags)
+    many = estimates is None and len(ranked) > requested.MOST_ESTIMATED
+    limits = [] if tested is None else tested.attrs.get(findings.LIMITS, [])
+    concerns = report_concerns(result, {one.title: one.table for one in found}, problems, limits)
     leading = [
         answers.section(result, found, len(ranked) - len(found) if many else 0),
         sections.tests(tests),
         sections.sensitivity(sensitivity),
     ]
     diagnostics = [
+        None if tested is None else sections.backtest(tested),
         sections.missingness(result, missing),
-        sections.margins(margins),
-        sections.departures(departures),
-        distributions,
+        sections.margins(margin_table(result)),
+        sections.departures(departure_table(result)),
+        sections.distributions(result, ranked, progress),
         sections.chains(result, missing),
-        sections.donors(donors),
+        sections.donors(donor_table(result)),
         _settings(result),
     ]
     calibrated = {complete_cases.is_calibrated(one, result) for one in pooled.values()}
@@ -103,6 +82,7 @@ def write_report(
         title=title,
         facts=_facts(result, missing),
         summary=_summary(result, missing),
+        flags=list(flags.values()),
         concerns=concerns,
         leading=list(filter(None, leading)),
         diagnostics=list(filter(None, diagnostics)),
@@ -112,20 +92,6 @@ def write_report(
     with atomic_path(path) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="replace")
     return path
-
-
-def _ranked(result: Result) -> tuple[pd.DataFrame, list[Hashable]]:
-    """The table of missing data, and its variables: those with the most missing answers first.
-
-    Among a few variables the order is the file's, but for those with margins, which come last.
-    """
-    missing, survey = missingness_table(result), result.survey
-    names = [name for name in survey.variables if name not in survey.table.hidden]
-    if len(names) > sections.MOST_PLOTS:
-        missing = missing.sort_values("item_missing", ascending=False, kind="stable")
-        return missing, [names[at] for at in missing.index]
-    known = {name for target in survey.margins for name in target.variables}
-    return missing, sorted(names, key=known.__contains__)
 
 
 def _facts(result: Result, missing: pd.DataFrame) -> list[tuple[str, str]]:
@@ -175,7 +141,7 @@ def _settings(result: Result) -> Section:
     if notes := [event for event in result.events if not event.warning]:
         decided = {
             "Stage": [event.stage for event in notes],
-            "Decision": [cautions.without_rows(event.message) for event in notes],
+            "Decision": [without_rows(event.message) for event in notes],
             "Imputations": [str(event.imputations or "all") for event in notes],
         }
         blocks.append(Block(decided, heading="Decided automatically", folded=True))

@@ -9,6 +9,7 @@ import pandas as pd
 
 from pymdam.common.formatting import degrees, probability
 from pymdam.diagnostics import traces
+from pymdam.diagnostics.backtest.findings import BLIND, summary
 from pymdam.diagnostics.distributions import FEW, SOURCES, Distribution
 from pymdam.diagnostics.donors import effective_donors
 from pymdam.diagnostics.labels import cell_names, pattern_names, sweeps, with_question
@@ -24,13 +25,14 @@ from pymdam.diagnostics.report.page import (
     percents,
     places_for,
 )
+from pymdam.diagnostics.requested import MOST_PLOTS
 from pymdam.errors import counted
 from pymdam.inference.pooling.result import JointTest
 from pymdam.running.parallel import with_progress
 from pymdam.survey.result import Result
 
-MOST_PLOTS = 20
 _MOST_OF_MANY, _MOST_TRACES = 8, 3
+_MOST_BACKTESTED = 40
 _RHAT_KINDS = {"item": "Gelman–Rubin", "parameter": "split, rank-normalised"}
 _SOURCE_TITLES = ("Observed", "Imputed items", "Imputed units", "Completed")
 
@@ -65,6 +67,32 @@ def missingness(result: Result, table: pd.DataFrame) -> Section:
         "Unweighted counts. A unit nonrespondent lacks every variable. The share missing is among "
         "respondents to whom the question applies: a cell that does not apply is never imputed.",
         [*blocks, Block(by_pattern, [panels.pattern_panel(patterns)])],
+    )
+
+
+def backtest(table: pd.DataFrame) -> Section:
+    """The flagged rows, and then those nearest to a bias."""
+    evidence = (table["bias_in_se"] / table["bias_error"]).abs().fillna(0)
+    shown = table.assign(evidence=evidence).sort_values(["flagged", "evidence"], ascending=False)
+    shown = shown[:_MOST_BACKTESTED].sort_index()
+    names = (filter(None, row) for row in shown[["domain", "term"]].to_numpy())
+    columns = {
+        "Table": list(shown["title"]),
+        "Estimate": [", ".join(parts) for parts in names],
+        "Bias, in SE": decimals(shown["bias_in_se"], 2),
+        "Its error": decimals(shown["bias_error"], 2),
+        "Variance ratio": decimals(shown["variance_ratio"], 2),
+        "Rounds": decimals(shown["rounds"]),
+        "Flag": list(shown["stage"]),
+    }
+    rest = len(table) - len(shown)
+    note = f"The other {rest:,} estimates showed less sign of a bias." if rest else ""
+    return Section(
+        "Backtest",
+        "Units and items were deleted from the respondents as the survey lost them, and imputed "
+        "again. The bias is what that did to each estimate, in standard errors (SE). The ratio is "
+        f"the stated variance over the true one. {summary(table)} {BLIND}",
+        [Block(columns, heading="Each estimate", note=note, folded=not table["flagged"].any())],
     )
 
 
@@ -112,19 +140,15 @@ def departures(table: pd.DataFrame) -> Section | None:
     )
 
 
-def distributions(
-    result: Result, ranked: Sequence[Hashable], progress: bool | None
-) -> tuple[Section, list[pd.DataFrame]]:
-    """The section, and each variable's table: the tallies are too large to keep or make twice."""
+def distributions(result: Result, ranked: Sequence[Hashable], progress: bool | None) -> Section:
     blocks: list[Block] = []
-    tables, drawn = [], MOST_PLOTS if len(ranked) <= MOST_PLOTS else _MOST_OF_MANY
+    drawn = MOST_PLOTS if len(ranked) <= MOST_PLOTS else _MOST_OF_MANY
     for name in with_progress(ranked, "Comparing distributions", progress):
         distribution = Distribution.of(result, name)
         plots = [panels.distribution_panel(distribution)] if len(blocks) < drawn else []
-        tables.append(distribution.discreet().table())
-        columns = _distribution(distribution, tables[-1].iloc[1:])
+        columns = _distribution(distribution, distribution.discreet().table().iloc[1:])
         blocks.append(Block(columns, plots, with_question(result, name), folded=not plots))
-    section = Section(
+    return Section(
         "Observed and imputed",
         "Weighted distributions of the answers given, of the items imputed for respondents, and of "
         "the unit nonrespondents, over all imputations. They may differ for good reason, as when "
@@ -132,7 +156,6 @@ def distributions(
         blocks,
         "more variables",
     )
-    return section, tables
 
 
 def _distribution(distribution: Distribution, table: pd.DataFrame) -> dict[str, Sequence[str]]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ from pymdam.inference.bootstrap.resample import Resample
 from pymdam.survey.columns import Column
 from pymdam.survey.design.sample import Sample
 from pymdam.survey.encoded_survey import Survey, Table
+from pymdam.survey.excerpt import Excerpt
 from pymdam.survey.margins.constraint import Constraint
 from pymdam.survey.margins.target import Target
 from pymdam.survey.result import Completion, Result
@@ -62,27 +63,13 @@ def resampled_survey(survey: Survey, resample: Resample, rng: np.random.Generato
 def in_original_levels(result: Result, original: Survey, rows: Codes) -> Result:
     """`result` with every level of the original, so that estimates keep their meaning."""
     survey, completions = result.survey, result.completions
-    table = _Rows(**{**vars(replace(survey.table)), "original": original.table, "rows": rows})
+    table = Excerpt(**{**vars(replace(survey.table)), "original": original.table, "rows": rows})
     pairs = zip(survey.columns, original.columns, strict=True)
     if lost := {
         j: _codes_in(*pair) for j, pair in enumerate(pairs) if pair[0].levels != pair[1].levels
     }:
         completions = tuple(_recoded(survey, one, lost) for one in completions)
     return replace(result, survey=replace(survey, table=table), completions=completions)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _Rows(Table):
-    """Some `rows` of the `original` table, encoded as they are there."""
-
-    original: Table
-    rows: Codes
-
-    def column(self, name: object) -> Column:
-        return self.original.column(name)
-
-    def encoded(self, name: object) -> Floats:
-        return self.original.encoded(name)[self.rows]
 
 
 def _sample(survey: Survey, resample: Resample) -> Sample:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +15,7 @@ from pymdam.errors import DataError, listing
 from pymdam.items.methods import ItemMethod
 from pymdam.items.options import Items
 from pymdam.items.plan.choose_method import MethodChoice, MethodChooser
-from pymdam.items.plan.choose_predictors import Specifier
+from pymdam.items.plan.choose_predictors import FoundTerms, Specifier
 from pymdam.items.plan.workspace import Values, Workspace, at_rows
 from pymdam.items.rules.declared import EditRule, read_rules, review_observed
 from pymdam.items.rules.respondents import RuleEnforcer
@@ -146,35 +146,34 @@ class Plan:
 
 
 def make_plan(
-    survey: Survey, items: Items, m: int, log: Log, progress: bool | None = False
+    survey: Survey,
+    items: Items,
+    m: int,
+    log: Log,
+    progress: bool | None = False,
+    terms: FoundTerms | None = None,
 ) -> Plan:
     """Check `items` against the survey, decide what it leaves open, and record that."""
-    planner = Planner(survey, items, m, log)
-    return planner.plan(with_progress(planner.order, "Choosing models", progress))
+    return _Planner(survey, items, m, log, {} if terms is None else terms).plan(progress)
 
 
-class Planner:
-    """Makes each column's model when it is first needed. `order` is that of the visits."""
+class _Planner:
+    """Makes each column's model. `order` is that of the visits."""
 
-    def __init__(self, survey: Survey, items: Items, m: int, log: Log) -> None:
+    def __init__(self, survey: Survey, items: Items, m: int, log: Log, terms: FoundTerms) -> None:
         self._items, self._log = items, log
         self._space = space = Workspace(survey)
         self.rules, self._item_rows = read_rules(space, items), dict(space.missing_rows)
         share_reports(space, space.by_variable(items.within, "within"), self.rules, log)
         known = review_observed(space, self.rules, log)
         self._chooser = MethodChooser(space, items, self.rules, m, log)
-        self._specifier = Specifier(space, items, self.rules, known, log)
+        self._specifier = Specifier(space, items, self.rules, known, log, terms)
         self.order = _visit_order(space, items, self.rules, log)
         self._enforcer = RuleEnforcer(space, self.rules, self.order)
-        self._models: dict[Hashable, ItemModel] = {}
 
-    def plan(self, names: Iterable[Hashable]) -> Plan:
-        """The plan with the models of these columns."""
-        space, survey, models = self._space, self._space.survey, []
-        for name in names:
-            if name not in self._models:
-                self._models[name] = self._model(name)
-            models.append(self._models[name])
+    def plan(self, progress: bool | None) -> Plan:
+        space, survey = self._space, self._space.survey
+        models = [self._model(n) for n in with_progress(self.order, "Choosing models", progress)]
         self._chooser.warn()
         weights = survey.sample.weights[survey.respondents]
         return Plan(

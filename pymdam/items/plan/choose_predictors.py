@@ -23,7 +23,7 @@ from pymdam.models.features.levels import MOST_INDICATORS
 from pymdam.models.features.selection import within_room
 from pymdam.models.features.terms import Predictor, Predictors
 from pymdam.survey.columns import Column
-from pymdam.survey.formulas.model_matrix import Formula
+from pymdam.survey.formulas.model_matrix import Formula, Term
 
 # Data are wide, and predictors are selected, with fewer rows than this for each column. Fitting
 # p = n / 3 coefficients already adds p / (n - p), a half, to the variance of a prediction's error.
@@ -44,6 +44,9 @@ _LEAST_COLUMNS = 20
 # The columns of the margins' interactions, where no option asks for them.
 _MOST_UNASKED = 8
 
+FoundTerms = dict[Hashable, list[Term]]
+"""Each variable's curves and products. Plans that share this search for them only once."""
+
 
 class Specifier:
     """Reads the options that bear on predictors, and then lists them variable by variable.
@@ -58,7 +61,9 @@ class Specifier:
         rules: Mapping[Hashable, EditRule],
         known: Values,
         log: Log,
+        found: FoundTerms,
     ) -> None:
+        self._searched = found
         self.space, self.items, self.rules, self.log = space, items, rules, log
         self.known = {name: space.for_models(values) for name, values in known.items()}
         survey = space.survey
@@ -133,6 +138,14 @@ class Specifier:
     def _found(
         self, name: Hashable, rows: Codes, choice: MethodChoice, terms: list[Predictor]
     ) -> list[Predictor]:
+        if name in self._searched:
+            found = map(self.terms.product, self._searched[name])
+            return [t for t in found if t not in terms and self.known.keys() >= set(t.names)]
+        return self._search(name, rows, choice, terms)
+
+    def _search(
+        self, name: Hashable, rows: Codes, choice: MethodChoice, terms: list[Predictor]
+    ) -> list[Predictor]:
         survey, column = self.space.survey, self.space.columns[name]
         weighted = self.items.keep_design if self.items.weighted is None else self.items.weighted
         weights = survey.sample.weights[survey.respondents] ** (weighted and not choice.size)
@@ -148,6 +161,7 @@ class Specifier:
             found += adaptive_terms(
                 *outcome, imputed, held, favoured, self.terms, self.known, weights
             )
+        self._searched[name] = [term.factors for term in found]
         if found:
             message = (
                 f"The data call for {listing(t.label for t in found)} in the model for {name!r}."

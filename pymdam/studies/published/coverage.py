@@ -1,12 +1,12 @@
 """Coverage of the default method's intervals, beside those of its rivals.
 
 In `SETTINGS`, samples come from the population of `xu-reiter-2026`, and the estimands are that
-paper's, less the two margins. The other parts are in `structured`.
+paper's, less the two margins. The other parts are in `structured` and `untuned`.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -19,7 +19,7 @@ from pymdam.studies.arms import Arm, Baseline
 from pymdam.studies.bootstrapping import Bootstrap
 from pymdam.studies.estimands import Custom
 from pymdam.studies.margins import OtherSurvey, exact_margins
-from pymdam.studies.published import structured, xu_reiter
+from pymdam.studies.published import structured, untuned, xu_reiter
 from pymdam.studies.published.paper_tables import run_notes
 from pymdam.studies.published.replication import Report, Settings
 from pymdam.studies.sampling import Clustered
@@ -129,7 +129,7 @@ def _report(setting: str, settings: Settings) -> Report:
     return Report([source, *run_notes(result, m, settings.items)], tables)
 
 
-PARTS = {
+PARTS: dict[str, Callable[[Settings], Report]] = {
     name: partial(_report, name)
     for name in (*SETTINGS, *structured.GENERATED, *structured.ON_THE_ACS)
-}
+} | {"random": untuned.report}

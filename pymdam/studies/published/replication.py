@@ -45,7 +45,7 @@ class Settings:
 
     `data` is the folder of real data files: by default PYMDAM_DATA, else the current one.
     `checkpoint` is the file for the part that is running. `slips` are those of Yang and
-    Reiter's scripts to repeat.
+    Reiter's scripts to repeat. `populations` counts those of the random study.
     """
 
     replicates: int | None = None
@@ -57,11 +57,14 @@ class Settings:
     checkpoint: Path | None = None
     runner: Runner = field(default_factory=Runner)
     slips: Sequence[str] = ()
+    populations: int | None = None
 
     def __post_init__(self) -> None:
         for name, value in (("replicates", self.replicates), ("m", self.m)):
             if value is not None:
                 check_count(name, value, least=2)
+        if self.populations is not None:
+            check_count("populations", self.populations)
         check_count("seed", self.seed, least=0)
         check_choice("items", self.items, ENGINES)
         for name in self.slips:

@@ -1,0 +1,166 @@
+"""The respondents of a completed data set, as a survey whose answers are all known."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pymdam.common.arrays import Bools, Codes, Floats, combine_codes, draw_within, ranks, totals_by
+from pymdam.survey.design.sample import Sample
+from pymdam.survey.design.weight_rules import WeightRule
+from pymdam.survey.encoded_survey import Survey
+from pymdam.survey.excerpt import Excerpt
+from pymdam.survey.margins.constraint import Constraints
+from pymdam.survey.result import Completion, Result
+from pymdam.units.feasibility import ratio
+from pymdam.units.tilt.donor_classes import mostly_unplaced
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """The respondents of imputation `i` of the `real` result. `groups` are columns of groups."""
+
+    real: Result
+    i: int
+    groups: Sequence[Hashable]
+
+    @cached_property
+    def values(self) -> Floats:
+        """Respondents by variables, with NaN where a question does not apply."""
+        survey = self.real.survey
+        return survey.values(self.real.completions[self.i].imputed_items)[survey.respondents]
+
+    @cached_property
+    def survey(self) -> Survey:
+        """With nothing missing. Its margins are its own figures, and so have no error."""
+        real, rows = self.real.survey, self.real.survey.respondents
+        sample, data = _sample(real), real.table.data.take(rows)
+        if real.design.weight is not None:
+            data[real.design.weight] = sample.weights
+        changed = dict(zip(real.variables, self.values.T, strict=True))
+        skipped = {name: reasons[rows] for name, reasons in real.table.skipped.items()}
+        for name in skipped.keys() & changed.keys():
+            skipped[name] = np.maximum(skipped[name], skipped[name].max()) * np.isnan(changed[name])
+        shared = {name: getattr(real.table, name) for name in ("attrs", "plain_dtypes", "hidden")}
+        table = Excerpt(
+            data, **shared, skipped=skipped, original=real.table, rows=rows, changed=changed
+        )
+        # Where whole PSUs refused, a stratum may be left with one.
+        lonely = "adjust" if real.design.lonely_psu == "error" else real.design.lonely_psu
+        design = replace(real.design, lonely_psu=lonely)
+        return _with_own_margins(replace(real, table=table, sample=sample, design=design))
+
+    @cached_property
+    def result(self) -> Result:
+        """`survey` as a result with one data set."""
+        whole = Completion.pack(self.survey, self.values)
+        return replace(self.real, survey=self.survey, completions=(whole,))
+
+    def with_losses(self, absent: Bools, gaps: Bools, rng: np.random.Generator) -> Survey:
+        """The survey in which the `absent` did not respond, and the cells in `gaps` are missing.
+
+        Of their weights and places in the design, it knows as much as the real survey does.
+        """
+        real, whole = self.real.survey, self.survey
+        absent, gaps = self._sparing(absent, gaps, rng)
+        values = np.asfortranarray(np.where(gaps | absent[:, None], np.nan, self.values))
+        changed, data = dict(zip(real.variables, values.T, strict=True)), whole.table.data
+        sample = _with_nonrespondents(whole.sample, real, absent, rng)
+        for name in dict.fromkeys([*real.inherited, *self.groups]) if absent.any() else ():
+            if real.table.data[name].isna().to_numpy()[real.nonrespondents].mean() > 0.5:
+                data = data.copy(deep=False)
+                data[name] = data[name].mask(absent)
+                changed[name] = np.where(absent, np.nan, whole.table.encoded(name))
+        skipped = {
+            name: reasons * ~absent if name in real.positions else reasons
+            for name, reasons in whole.table.skipped.items()
+        }
+        table = replace(whole.table, data=data, skipped=skipped, changed=changed)  # type: ignore[call-arg]
+        return replace(whole, table=table, sample=sample)
+
+    def _sparing(self, absent: Bools, gaps: Bools, rng: np.random.Generator) -> tuple[Bools, Bools]:
+        """The losses, less one row of each kind that would vanish and that imputing needs."""
+        absent, gaps = absent.copy(), gaps.copy()
+        for kinds, columns in self._needed():
+            lost = absent | gaps[:, columns].any(axis=1)
+            counted = (kinds >= 0) & self.survey.informative
+            left = np.bincount(kinds[counted & ~lost], minlength=kinds.max() + 2)
+            if (rows := np.flatnonzero(counted & (left[kinds] == 0))).size:
+                spared = rows[draw_within(kinds[rows], None, np.unique(kinds[rows]), rng)]
+                absent[spared], gaps[np.ix_(spared, columns)] = False, False
+        return absent, gaps
+
+    def _needed(self) -> Iterator[tuple[Codes, Codes]]:
+        """Each row's kind, or -1, and the variables that show it: strata, cells, any answer."""
+        survey = self.survey
+        yield survey.sample.strata, np.empty(0, np.intp)
+        for margin in (one for one in survey.margins if one.imputed):
+            names = (name for name in margin.variables if name in survey.positions)
+            yield margin.cells(survey.encoded), np.array([survey.positions[n] for n in names])
+        for j, name in enumerate(survey.variables):
+            if not np.isnan(self.real.survey.encoded(name)).all():
+                yield -np.isnan(self.values[:, j]).astype(np.intp), np.array([j])
+
+
+def _sample(real: Survey) -> Sample:
+    """The respondents' design. Weights keep their sum, and strata their sampling fractions."""
+    sample, rows = real.sample, real.respondents
+    weights = sample.weights[rows] * sample.weights.sum() / sample.weights[rows].sum()
+    present, nobody = np.unique(sample.strata[rows]), np.zeros(len(rows), dtype=bool)
+    own = Sample(
+        rule=WeightRule("known", weights, nobody, nobody * 0, weights.sum(keepdims=True)),
+        strata=ranks(sample.strata[rows]),
+        stratum_names=tuple(sample.stratum_names[h] for h in present),
+        psu=None if sample.psu is None else combine_codes(sample.psu[rows]),
+        stratum_size=None,
+        population=sample.population,
+        population_known=sample.population_known,
+        replicate_factors=None if (factors := sample.replicate_factors) is None else factors[rows],
+        empty_psus=None if sample.empty_psus is None else sample.empty_psus[present],
+    )
+    if sample.stratum_size is None:
+        return own
+    return replace(own, stratum_size=own.psu_counts / sample.stratum_fractions[present])
+
+
+def _with_own_margins(survey: Survey) -> Survey:
+    sample, weights = survey.sample, survey.sample.weights
+    targets, amounts = [], []
+    for margin in survey.margins:
+        own = ratio(*Constraints([margin], sample.population).sums(survey.encoded, weights))
+        own = np.where(np.isnan(own), margin.figures.ravel(), own)
+        if margin.quantity != "share":
+            amounts.append(replace(margin, values=own, se=None))  # type: ignore[arg-type]
+            continue
+        sizes = totals_by(margin.groups(survey.encoded), weights, len(margin.figures))
+        sizes *= sample.population / sizes.sum()
+        shares = own.reshape(margin.figures.shape)
+        targets.append(replace(margin, shares=shares, sizes=sizes, covariance=None))  # type: ignore[arg-type]
+    return replace(survey, targets=tuple(targets), amounts=tuple(amounts))  # type: ignore[arg-type]
+
+
+def _with_nonrespondents(
+    whole: Sample, real: Survey, absent: Bools, rng: np.random.Generator
+) -> Sample:
+    """The design under the real weight rule, with stand-ins if the real one has them."""
+    if not absent.any():
+        return whole
+    name, weights, none = real.sample.rule.name, whole.weights, np.zeros_like(whole.strata)
+    groups = whole.strata if len(real.sample.rule.sizes) > 1 else none
+    sizes, held = totals_by(groups, weights), weights if name == "known" else weights * ~absent
+    if name == "adjusted":
+        held = held * np.nan_to_num(ratio(sizes, totals_by(groups, held)))[groups]
+    sample = replace(whole, rule=WeightRule(name, held, absent, groups, sizes))
+    if not mostly_unplaced(real):
+        return sample
+    assert real.sample.stratum_open is not None
+    unknown = bool(real.sample.stratum_open[real.nonrespondents].mean() > 0.5)
+    strata, donors = none if unknown else whole.strata, np.flatnonzero(~absent & (weights > 0))
+    stand_ins = np.arange(len(absent))
+    stand_ins[absent] = donors[draw_within(strata[donors], None, strata[absent], rng)]
+    placed = sample.placed(stand_ins)
+    psu = None if placed.psu is None else combine_codes(placed.psu)
+    return replace(placed, psu=psu, stand_ins=stand_ins, stratum_open=absent & unknown)
