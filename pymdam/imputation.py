@@ -265,7 +265,7 @@ class Imputation(Estimates, DiagnosticPlots):
             function for `analyse`, or one that makes an estimate from an `Imputation`. Default:
             those of `report`.
         seconds
-            Stop after about this long. Default: when the evidence is clear, after 8 to 40 rounds.
+            Stop after about this long. Default: when the evidence is clear, after 10 to 40 rounds.
         progress
             Show a progress bar. Default: in a terminal or a notebook.
 

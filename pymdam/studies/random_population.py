@@ -160,7 +160,7 @@ def _people(
     pay = 0.3 * y + 0.5 * work + 0.5 * rng.normal(size=size)
     people["pay"] = (
         20 * np.exp(rng.uniform(0.8, 1.4) * pay) if "skew" in kinds else 50 + 10 * pay
-    ).round()
+    ).round(2)
     if "skips" in kinds:
         people["hours"] = np.where(
             work, 36 + 4 * sex + 2 * y + rng.normal(0, 7, size), np.nan

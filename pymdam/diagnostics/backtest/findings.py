@@ -32,10 +32,10 @@ BLIND = (
 # The chance of any false flag, which is shared equally among the estimates and the two tests.
 _LEVEL = 0.05
 # Every table has so many rounds. One with a row in doubt has more, up to the most.
-_USUAL_ROUNDS = 8
+_USUAL_ROUNDS = 10
 _MOST_ROUNDS = 40
 # How many sound rows are expected to be in doubt by chance, and their largest share.
-_DOUBTED = 0.5
+_DOUBTED = 0.8
 _MOST_DOUBTED = 0.25
 # Of the items alone, to find the stage at fault. They give a bias to about a fifth of an error.
 _TRACING_ROUNDS = 12

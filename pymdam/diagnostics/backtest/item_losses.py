@@ -7,7 +7,6 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 
 from pymdam.common.arrays import Bools, Codes, Floats, combine_codes, draw_within, first_rows
-from pymdam.diagnostics.missingness import imputed_rows
 from pymdam.items.options import Items
 from pymdam.items.rules.within import group_codes
 from pymdam.models.features.scores import Scores, strongest
@@ -41,20 +40,21 @@ class ItemLosses:
         self, result: Result, items: Items, values: Floats, rng: np.random.Generator
     ) -> None:
         self.survey = survey = result.survey
-        gaps = np.zeros(values.shape, dtype=bool)
-        for j, rows in enumerate(imputed_rows(result)):
-            gaps[rows, j] = True
-        self._gaps = gaps[survey.respondents]
+        counts = sum(~np.isnan(one.imputed_items) * 1 for one in result.completions)
+        filled = np.nan_to_num(survey.values(np.asarray(counts, float)))[survey.respondents]
         answered = np.column_stack(
             [~np.isnan(survey.encoded(name)[survey.respondents]) for name in survey.variables]
         )
+        self._gaps = ~answered & (filled > 0)
         self._unasked = ~answered & ~self._gaps
         self._leaders = self._missing_by_group(items.within or {}, answered)
         self.inputs = {}
         for name, text in {**survey.computed, **(items.derived or {})}.items():
             read = Expression(text, survey.column, True).names
             self.inputs[survey.column(name).name] = [n for n in read if n in survey.positions]
-        self._chances = self._gaps.sum(axis=0) / np.maximum((~self._unasked).sum(axis=0), 1)
+        # A cell that only some imputations fill is missing because its filter is.
+        skipped = np.sum(self._gaps & (filled == len(result)), axis=0)
+        self._chances = skipped / np.maximum(skipped + answered.sum(axis=0), 1)
         self.rates = dict(zip(survey.variables, self._chances.tolist(), strict=True))
         for name, names in self.inputs.items():
             self.rates[name] = min(self.rates[name], sum(self.rates[n] for n in names))

@@ -130,6 +130,6 @@ def test_the_report_and_derived_variables_are_checked(tmp_path):
     page = imp.report(tmp_path / "r.html", imp.mean("twice", where="abs(a) > 1.5")).read_text(
         "utf-8"
     )
-    assert "The item models distort" in page
+    assert "imputing the items of &#39;y&#39;" in page
     with pytest.raises(md.OptionError, match="needs a table"):
         imp.check_fit("y")
