@@ -31,7 +31,7 @@ ResultArgument = Annotated[
     Path, typer.Argument(metavar="RESULT", help="A result saved by 'impute' or 'run' (.mdam).")
 ]
 BacktestOption = Annotated[
-    float | None, option("SECONDS", "For backtesting the report's estimates. Default: 60.")
+    float | None, option("SECONDS", "For backtesting the estimates; 0 for none. Default: 60.")
 ]
 
 

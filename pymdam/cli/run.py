@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,6 +11,7 @@ import typer
 
 from pymdam.cli.estimate import print_answers
 from pymdam.cli.export import write_export
+from pymdam.cli.options import BacktestOption
 from pymdam.cli.output import Format, FormatOption, print_table, say, show
 from pymdam.io.paths import atomic_path
 
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
 def run(
     job: Annotated[Path, typer.Argument(metavar="JOB", help="A job file in TOML.")],
     format: FormatOption = Format.TABLE,
+    backtest: BacktestOption = None,
 ) -> None:
     """Carry out a job file: impute, estimate, backtest, report and export.
 
@@ -33,9 +36,11 @@ def run(
       pymdam run job.toml
       pymdam run job.toml --format csv > estimates.csv
     """
+    from pymdam.diagnostics.backtest.findings import budget
     from pymdam.job.file import read_job
 
-    carry_out(read_job(job), format)
+    read = read_job(job)
+    carry_out(read if backtest is None else replace(read, backtest=budget(backtest)), format)
 
 
 def carry_out(job: Job, format: Format = Format.TABLE) -> None:

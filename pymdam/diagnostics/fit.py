@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pymdam.common.arrays import Floats
-from pymdam.diagnostics.backtest.rounds import Rehearsal, Trial, why_items_unchecked
+from pymdam.diagnostics.backtest.rounds import Rehearsal, why_items_unchecked
+from pymdam.diagnostics.backtest.trial import Trial
 from pymdam.errors import OptionError
 from pymdam.inference.pooling.result import Pooled
 from pymdam.survey.result import Result
@@ -39,6 +40,7 @@ def check_fit(result: Result, pooled: object) -> tuple[pd.DataFrame, list[str]]:
     )
     if trial.failure:
         raise OptionError(f"the table {pooled.title!r} cannot be made again: {trial.failure}")
+    trial.check_source()
     if trial.suspects:
         for one in itertools.islice(rehearsal.rounds(False, math.inf), _ROUNDS):
             trial.add(one)

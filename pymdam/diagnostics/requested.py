@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
-from contextlib import suppress
 from typing import Any
 
 import pandas as pd
@@ -30,10 +29,22 @@ def requested(imputation: Estimates, given: Any) -> dict[str, Pooled]:
     def table(one: Any) -> Any:
         if not callable(one):
             return one
-        with suppress(AttributeError, TypeError, KeyError, ValueError):
-            if isinstance(made := one(imputation), Pooled):
-                return made
-        return imputation.analyse(one)
+        try:
+            made = one(imputation)
+        except PymdamError:
+            raise
+        except Exception as error:
+            made = error
+        if isinstance(made, Pooled):
+            return made
+        try:
+            return imputation.analyse(one)
+        except Exception as error:
+            raise OptionError(
+                "a function must make one table from an Imputation, or estimates and their "
+                f"variances from a DataFrame. This gave {made!r:.200} for the first, and "
+                f"{error!r:.200} for the second."
+            ) from error
 
     check_several(len(imputation.result))
     if given is None:

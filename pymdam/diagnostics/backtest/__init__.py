@@ -2,7 +2,8 @@
 
 - `truth`: the respondents of a completed data set as a survey, whole or with losses;
 - `unit_losses`, `item_losses`: who and what to delete, as the survey lost them;
-- `rounds`: delete, impute and estimate, again and again;
+- `rounds`: delete and impute, again and again;
+- `trial`: one table of estimates in those rounds;
 - `verdict`: the bias, the variance ratio, and their tests;
-- `findings`: the table and the sentences.
+- `findings`, `wording`: the table, and the sentences.
 """

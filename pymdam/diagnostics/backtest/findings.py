@@ -1,11 +1,11 @@
-"""The backtest's table, and its findings in words."""
+"""The backtest's schedule, its table and its warnings."""
 
 from __future__ import annotations
 
 import itertools
 import math
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from numbers import Real
 
 import numpy as np
@@ -13,18 +13,20 @@ import pandas as pd
 
 from pymdam.common.arrays import Bools
 from pymdam.common.events import warn
-from pymdam.common.formatting import decimal_places
-from pymdam.diagnostics.backtest.rounds import Rehearsal, Trial
-from pymdam.diagnostics.backtest.verdict import LEAST_ROUNDS, Verdict
+from pymdam.diagnostics.backtest.rounds import Rehearsal
+from pymdam.diagnostics.backtest.trial import Trial
+from pymdam.diagnostics.backtest.verdict import LEAST_ROUNDS, MATERIAL
+from pymdam.diagnostics.backtest.wording import finding
 from pymdam.diagnostics.labels import in_words
 from pymdam.errors import EstimateError, EstimateWarning, OptionError, counted
-from pymdam.inference.pooling.result import FIXED, Pooled
+from pymdam.inference.pooling.result import Pooled
 from pymdam.running.parallel import progress_bar
 from pymdam.survey.result import Result
 
 DEFAULT_SECONDS = 60.0
 LIMITS = "limits"
 """The key, in the table's attrs, of what was not or not fully backtested."""
+NOT_JUDGED = "Too few respondents or rounds to judge."
 BLIND = (
     "The backtest cannot see the assumptions themselves: that the margins are right, that they and "
     "the frame explain who responds, and that items are missing at random."
@@ -62,9 +64,15 @@ def worst(table: pd.DataFrame) -> dict[str, str]:
 
 
 def summary(table: pd.DataFrame) -> str:
-    """How many estimates were judged, and how many flagged."""
-    judged, flagged = int(table["bias_in_se"].notna().sum()), int(table["flagged"].sum())
-    return f"The backtest judged {counted(judged, 'estimate')}, and flagged {flagged or 'none'}."
+    """How many estimates were judged and flagged, and how large a bias could have passed."""
+    judged, flagged = table[table["finding"] != NOT_JUDGED], int(table["flagged"].sum())
+    of_all = f" of {len(table):,}" if len(judged) < len(table) else ""
+    count = counted(len(judged), "estimate") + of_all
+    said = f"The backtest judged {count}, and flagged {flagged or 'none'}."
+    if (errors := judged["bias_error"][judged["bias_error"] > 0]).size:
+        least = max(3 * errors.median(), MATERIAL)
+        said += f" A bias under about {least:.1f} standard errors would usually pass."
+    return said
 
 
 def backtest(
@@ -79,41 +87,43 @@ def backtest(
     deadline = time.monotonic() + (seconds or math.inf)
     rehearsal = Rehearsal(result)
     trials = {title: Trial(pooled, rehearsal, True) for title, pooled in estimates.items()}
-    rows = max(sum(int(np.sum(_free(pooled))) for pooled in estimates.values()), 1)
+    for trial in trials.values():
+        trial.check_source()
+    rows = max(sum(int(np.sum((t.pooled.se > 0) & t.judged)) for t in trials.values()), 1)
     level, lenient = _LEVEL / (2 * rows), min(_DOUBTED / (2 * rows), _MOST_DOUBTED)
-    waiting = [
-        trial for trial in trials.values() if _free(trial.pooled).any() and not trial.failure
-    ]
-    waiting, limits = waiting if rehearsal.items or rehearsal.units else [], rehearsal.limits
-    ran, done = bool(waiting), 0
-    with progress_bar("Backtesting", _MOST_ROUNDS + _TRACING_ROUNDS, ran and progress) as advance:
-        try:
-            for one in itertools.islice(rehearsal.rounds(True, deadline), _MOST_ROUNDS * ran):
-                for trial in waiting:
+    waiting = [t for t in trials.values() if not t.failure and (rehearsal.units or rehearsal.items)]
+    limits, traces, done = list(rehearsal.limits), {}, 0
+    steps = _MOST_ROUNDS + _TRACING_ROUNDS
+    with progress_bar("Backtesting", steps, bool(waiting) and progress) as advance:
+
+        def run(rounds: int, units: bool, wanted: list[Trial]) -> Iterator[int]:
+            each = itertools.islice(rehearsal.rounds(units, deadline), rounds * bool(wanted))
+            for number, one in enumerate(each, 1):
+                for trial in wanted:
                     trial.add(one)
                 advance(1)
-                if (done := done + 1) >= _USUAL_ROUNDS:
-                    waiting = [t for t in waiting if _in_doubt(t, level, lenient)]
+                yield number
+
+        try:
+            for done in run(_MOST_ROUNDS, True, waiting):
+                if done >= _USUAL_ROUNDS:
+                    waiting[:] = [
+                        t for t in waiting if any(_flagged(t, lenient) & ~_flagged(t, level))
+                    ]
                     if not waiting:
                         break
             advance(_MOST_ROUNDS - done)
             if waiting and done < _MOST_ROUNDS:
                 limits.append(_out_of_time(done, seconds))
-            flagged = [t for t in trials.values() if _flagged(t.verdict(), level).any()]
-            traces = {t: Trial(t.pooled, rehearsal, False) for t in flagged if t.suspects}
+            flagged = (t for t in trials.values() if t.suspects and _flagged(t, level).any())
+            traces = {t: Trial(t.pooled, rehearsal, False) for t in flagged}
             needed = [t for t in traces.values() if rehearsal.units or len(t.suspects) > 1]
-            count = _TRACING_ROUNDS * bool(needed and time.monotonic() < deadline)
-            for one in itertools.islice(rehearsal.rounds(False, deadline), count):
-                for trial in needed:
-                    trial.add(one)
-                advance(1)
+            list(run(_TRACING_ROUNDS * (time.monotonic() < deadline), False, needed))
         except EstimateError as error:
             limits.append(f"The backtest stopped: {error}")
-            traces = {}
-    parts = [_rows(title, t, traces.get(t), level, ran) for title, t in trials.items()]
+    parts = [_rows(title, trial, traces.get(trial), level) for title, trial in trials.items()]
     for (title, trial), part in zip(trials.items(), parts, strict=True):
-        if trial.failure and part["bias_in_se"].isna().all():
-            limits.append(f"{title!r} is not backtested: {trial.failure}")
+        limits += [one for one in _untested(title, trial, part) if one not in limits]
     table = pd.concat(parts, ignore_index=True)
     table.attrs = {LIMITS: limits, "note": BLIND}
     _warn(worst(table), limits)
@@ -128,17 +138,25 @@ def _warn(flags: Mapping[str, str], limits: Sequence[str]) -> None:
         warn(message, EstimateWarning)
 
 
-def _free(pooled: Pooled) -> Bools:
-    return (pooled.se > 0) & ~pooled.flags.get(FIXED, np.False_)
-
-
-def _flagged(verdict: Verdict, level: float) -> Bools:
-    return verdict.biased(level) | verdict.understated(level)
-
-
-def _in_doubt(trial: Trial, level: float, lenient: float) -> bool:
+def _flagged(trial: Trial, level: float) -> Bools:
     verdict = trial.verdict()
-    return bool(np.any(_flagged(verdict, lenient) & ~_flagged(verdict, level)))
+    return (verdict.biased(level) | verdict.understated(level)) & trial.judged
+
+
+def _untested(title: str, trial: Trial, rows: pd.DataFrame) -> Iterator[str]:
+    """What the rounds could not reach of one table."""
+    empty = np.flatnonzero(rows["bias_in_se"].isna() & rows["estimate"].notna())
+    if trial.failure and len(empty) == len(rows):
+        yield f"{title!r} is not backtested: {trial.failure}"
+    elif empty.size and rows["rounds"].max() >= LEAST_ROUNDS:
+        names = in_words(map(trial.pooled.terms.describe, empty.tolist()), most=3)
+        yield f"In {title!r}, the respondents give no estimate of {names}: it rests on imputing."
+    losses = trial.rehearsal.items
+    if apart := [repr(name) for name in trial.suspects if losses and name in losses.apart]:
+        yield (
+            f"Hardly anyone who answered {in_words(apart)} is like those who did not, so the "
+            "backtest deleted it at random. It cannot see whether the model holds for them."
+        )
 
 
 def _out_of_time(done: int, seconds: float | None) -> str:
@@ -149,92 +167,29 @@ def _out_of_time(done: int, seconds: float | None) -> str:
     )
 
 
-def _rows(title: str, trial: Trial, trace: Trial | None, level: float, ran: bool) -> pd.DataFrame:
-    pooled, verdict = trial.pooled, trial.verdict()
-    biased, understated = (
-        test(level) & _free(pooled) for test in (verdict.biased, verdict.understated)
-    )
-    # Where nothing was imputed, or the estimate is fixed, imputing changes nothing.
-    idle = (pooled.se == 0) | (not ran and not trial.failure and not trial.rehearsal.limits)
-    stages, findings = [""] * len(pooled), [""] * len(pooled)
-    for row in np.flatnonzero(biased | understated).tolist():
-        stages[row] = _stage(trial, verdict, trace, row, biased[row])
-        findings[row] = _finding(title, trial, verdict, trace, row, stages[row], biased[row])
+def _rows(title: str, trial: Trial, trace: Trial | None, level: float) -> pd.DataFrame:
+    pooled, verdict, rehearsal = trial.pooled, trial.verdict(), trial.rehearsal
+    flagged, biased = _flagged(trial, level), verdict.biased(level)
+    idle = not (rehearsal.items or rehearsal.units or rehearsal.limits or trial.failure)
     bias = np.where(idle, 0.0, verdict.bias)
-    return pd.DataFrame(
-        {
-            "title": title,
-            "domain": [pooled.terms.domain(row) for row in range(len(pooled))],
-            "term": pooled.terms.names,
-            "estimate": pooled.estimate,
-            "se": pooled.se,
-            "bias": bias * pooled.se,
-            "bias_in_se": bias,
-            "bias_error": np.where(idle, 0.0, verdict.error),
-            "variance_ratio": np.where(idle, 1.0, verdict.variance_ratio),
-            "rounds": verdict.rounds,
-            "flagged": biased | understated,
-            "stage": stages,
-            "finding": findings,
-        }
-    )
-
-
-def _stage(trial: Trial, verdict: Verdict, trace: Trial | None, row: int, biased: bool) -> str:
-    """The items are at fault if they alone give over half of the bias, or of the lost variance."""
-    if not trial.suspects or not trial.rehearsal.units:
-        return "units" if trial.rehearsal.units else "items"
-    if trace is None or (alone := trace.verdict()).rounds[row] < LEAST_ROUNDS:
-        return "items or units"
-    if biased:
-        return "items" if alone.bias[row] / verdict.bias[row] > 0.5 else "units"
-    own, whole = (1 - one.variance_ratio[row] for one in (alone, verdict))
-    return "items" if own > whole / 2 else "units"
-
-
-def _finding(
-    title: str,
-    trial: Trial,
-    verdict: Verdict,
-    trace: Trial | None,
-    row: int,
-    stage: str,
-    biased: bool,
-) -> str:
-    pooled, rehearsal = trial.pooled, trial.rehearsal
-    name = (trace or trial).culprit(row, by_spread=not biased)
-    subject = {
-        "units": "unit nonrespondents",
-        "items": f"the items of {name!r}" if name else "items",
+    judged = (trial.judged & ~np.isnan(bias)) | (bias == 0)
+    said = [
+        finding(title, trial, verdict, trace, row, biased[row])
+        if flagged[row]
+        else ("", "" if judged[row] else NOT_JUDGED)
+        for row in range(len(pooled))
+    ]
+    columns = {
+        "title": title,
+        "domain": [pooled.terms.domain(row) for row in range(len(pooled))],
+        "term": pooled.terms.names,
+        "estimate": pooled.estimate,
+        "se": pooled.se,
+        "bias": bias * pooled.se,
+        "bias_in_se": bias,
+        "bias_error": np.where(idle, 0.0, verdict.error),
+        "variance_ratio": np.where(idle, 1.0, verdict.variance_ratio),
+        "rounds": verdict.rounds,
+        "flagged": flagged,
     }
-    which = f"{pooled.terms.describe(row)!r}" if len(pooled) > 1 else "it"
-    if biased:
-        bias = verdict.bias[row]
-        size = f"{abs(bias) * pooled.se[row]:,.{decimal_places(pooled.se[row], 2)}f}"
-        verb = "raises" if bias > 0 else "lowers"
-        fault = f"{verb} {which} by about {size}, or {abs(bias):.1f} standard errors"
-    else:
-        factor = 1 / math.sqrt(max(verdict.variance_ratio[row], 1e-4))
-        fault = f"leaves {which} with an error {factor:.1f} times its standard error"
-    return (
-        f"The backtest flags {title!r}: imputing {subject.get(stage, stage)} {fault}. "
-        + _remedy(rehearsal, stage, name, biased)
-    )
-
-
-def _remedy(rehearsal: Rehearsal, stage: str, name: object, biased: bool) -> str:
-    result, losses = rehearsal.result, rehearsal.units
-    if not biased:
-        return "Take the standard error from pymdam.bootstrap, or widen it by that factor."
-    if stage != "units":
-        other = f", or give {name!r} another method" if name else ""
-        return f"Impute again with this analysis's formula in Items(analyses=[...]){other}."
-    assert losses is not None
-    if result.method != "tilt":
-        return "Try the method 'tilt', which uses the margins, the frame and the design together."
-    if losses.rates[:-1].sum() > losses.rates[-1]:
-        return "Whole groups did not respond. Compare with the respondents alone, calibrated."
-    return (
-        "Name the frame columns that the estimate turns on in Tilt(classes=[...]), or compare with "
-        "the respondents alone, calibrated."
-    )
+    return pd.DataFrame(columns).join(pd.DataFrame(said, columns=["stage", "finding"]))

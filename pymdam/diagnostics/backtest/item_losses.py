@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from pymdam.items.options import Items
 from pymdam.items.rules.within import group_codes
 from pymdam.models.features.scores import Scores, strongest
 from pymdam.models.linalg import ridge_inverse
-from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.formulas.expressions import Expression
 from pymdam.survey.result import Result
 from pymdam.units.tilt.matching.neighbourhoods import neighbourhoods
@@ -20,6 +19,11 @@ from pymdam.units.tilt.matching.neighbourhoods import neighbourhoods
 _NEARLY_COMPLETE = 0.1
 # The fewest rows among which patterns are shared out. A rate of a quarter is then known to ± 0.06.
 _LEAST_ALIKE = 50
+# Where the answers among a gap's neighbours are under this share of those among all rows, the gaps
+# have too few answers like them to delete.
+_LEAST_OVERLAP = 1 / 3
+# Chance gives this z statistic to one pair of variables in 16,000.
+_CLEAR = 4.0
 _LEAST_IN_LEVEL = 10
 _ROWS_PER_COLUMN = 20
 
@@ -33,7 +37,9 @@ class ItemLosses:
     """Each respondent takes the pattern of one who was about as likely to leave items out.
 
     `rates` has each variable's share of missing items. `inputs` has, for a variable with a
-    formula, the variables that it reads. `values` are completed.
+    formula, the variables that it reads. `answered` has the share of a variable's deleted cells
+    that are real answers. The variables in `apart` have few answers in rows like those with gaps,
+    as under a split ballot, and go at random. `values` are completed.
     """
 
     def __init__(
@@ -53,20 +59,51 @@ class ItemLosses:
             read = Expression(text, survey.column, True).names
             self.inputs[survey.column(name).name] = [n for n in read if n in survey.positions]
         # A cell that only some imputations fill is missing because its filter is.
-        skipped = np.sum(self._gaps & (filled == len(result)), axis=0)
+        own_gaps = self._gaps & (filled == len(result))
+        skipped = own_gaps.sum(axis=0)
         self._chances = skipped / np.maximum(skipped + answered.sum(axis=0), 1)
         self.rates = dict(zip(survey.variables, self._chances.tolist(), strict=True))
         for name, names in self.inputs.items():
             self.rates[name] = min(self.rates[name], sum(self.rates[n] for n in names))
-        self._alike = self._neighbourhoods(values, rng)
+        self._fetch = survey.fetcher(values, survey.respondents)
+        self._pilot = rng.permutation(len(answered))[:_PILOT_ROWS]
+        self._modelled = np.argsort(-self._gaps.sum(axis=0), kind="stable")[:_MOST_MODELLED]
+        self._alike = self._finer = self._neighbourhoods(predictors := self._predictors(), rng)
+        self._driver = self._incomplete_predictor(answered)
+        if self._driver is not None:
+            self._known = answered[:, self._driver]
+            finer = self._neighbourhoods([*predictors, survey.variables[self._driver]], rng)
+            self._finer = np.where(self._known, finer + self._alike.max() + 1, self._alike)
+        self.answered, self.apart = {}, []
+        for j, name in enumerate(survey.variables):
+            alike = self._alike if j == self._driver else self._finer
+            gaps, given = (np.bincount(alike, one[:, j]) for one in (own_gaps, answered))
+            share = gaps @ (given / np.maximum(gaps + given, 1)) / max(gaps.sum(), 1)
+            at_random = 1 - self.rates[name]
+            if self.rates[name] and name not in self.inputs and share < _LEAST_OVERLAP * at_random:
+                self.apart.append(name)
+            self.answered[name] = at_random if name in self.apart else min(share, at_random)
 
     def draw(self, rng: np.random.Generator) -> Bools:
         """Respondents by variables: the cells to delete.
 
-        Where the other row was not asked a question, the cell goes at the variable's rate.
+        1. Each row takes the pattern of another, by the predictors that are nearly complete.
+        2. If an incomplete variable predicts too, the rows that keep it take a pattern again, by
+           that as well. So nothing is deleted because of a value that is itself deleted.
+        3. Where the other row was not asked a question, the cell goes at the variable's rate.
         """
         sources, places = draw_within(self._alike, None, self._alike, rng), self.survey.positions
-        gaps, (rows, columns) = self._gaps[sources], np.nonzero(self._unasked[sources])
+        if self._driver is not None:
+            known, again = (
+                np.flatnonzero(self._known),
+                self._known & ~self._gaps[sources, self._driver],
+            )
+            sources[again] = known[draw_within(self._finer[known], None, self._finer[again], rng)]
+        gaps, unasked = self._gaps[sources], self._unasked[sources]
+        anyone = rng.permutation(len(gaps))
+        for j in map(places.get, self.apart):
+            gaps[:, j], unasked[:, j] = self._gaps[anyone, j], self._unasked[anyone, j]
+        rows, columns = np.nonzero(unasked)
         gaps[rows, columns] = rng.random(len(rows)) < self._chances[columns]
         for j, leaders in self._leaders.items():
             gaps[:, j] = gaps[leaders, j]
@@ -93,43 +130,51 @@ class ItemLosses:
                     gaps[:], found[j] = silent, first_rows(groups)[groups]
         return found
 
-    def _neighbourhoods(self, values: Floats, rng: np.random.Generator) -> Codes:
-        """Groups of respondents who are alike in their predicted item nonresponse.
+    def _predictors(self) -> list[Hashable]:
+        survey, rates = self.survey, self.rates
+        weight = [] if survey.design.weight is None else [survey.design.weight]
+        names = [*survey.frame, *weight, *(n for n in rates if rates[n] < _NEARLY_COMPLETE)]
+        return [name for name in names if not np.isnan(self._fetch(name)[self._pilot]).all()]
 
-        Each variable's is predicted by the frame, the weight, and the nearly complete others.
-        """
-        survey, size = self.survey, len(self._gaps)
-        pilot, alike = rng.permutation(size)[:_PILOT_ROWS], np.zeros(size, dtype=np.intp)
-        modelled = np.argsort(-self._gaps.sum(axis=0), kind="stable")[:_MOST_MODELLED]
-        z = (self._gaps[:, modelled][pilot] - self._gaps[:, modelled].mean(axis=0)).T
-        fetch, scorers = survey.fetcher(values, survey.respondents), {}
-        for name in _predictors(survey, self.rates):
-            scorers[name] = Scores(survey.column(name), fetch(name)[pilot], _LEAST_IN_LEVEL, True)
-        strengths = {
-            name: np.abs(one(fetch(name)[pilot]) @ z.T).max(initial=0)
-            for name, one in scorers.items()
+    def _incomplete_predictor(self, answered: Bools) -> int | None:
+        """The incomplete variable whose answers say most of the others' gaps, if that is clear."""
+        survey, evidence = self.survey, {}
+        for j in self._modelled.tolist():
+            name, rows = survey.variables[j], self._pilot[answered[self._pilot, j]]
+            if self.rates[name] >= _NEARLY_COMPLETE and len(rows) >= _LEAST_ALIKE:
+                values, gaps = self._fetch(name)[rows], self._gaps[np.ix_(rows, self._modelled)]
+                scores = Scores(survey.column(name), values, _LEAST_IN_LEVEL)(values)
+                z = (
+                    scores
+                    @ (gaps - gaps.mean(axis=0))
+                    / (gaps.std(axis=0) + 1e-9)
+                    / len(rows) ** 0.5
+                )
+                evidence[j] = np.abs(z).max(initial=0)
+        return max(
+            (j for j in evidence if evidence[j] > _CLEAR), key=evidence.__getitem__, default=None
+        )
+
+    def _neighbourhoods(self, names: Sequence[Hashable], rng: np.random.Generator) -> Codes:
+        """Groups of respondents who are alike in the gaps that these columns predict for them."""
+        survey, fetch, pilot = self.survey, self._fetch, self._pilot
+        gaps, alike = self._gaps[np.ix_(pilot, self._modelled)], np.zeros(len(self._gaps), np.intp)
+        z = (gaps - gaps.mean(axis=0)).T
+        scorers = {
+            n: Scores(survey.column(n), fetch(n)[pilot], _LEAST_IN_LEVEL, True) for n in names
         }
+        strengths = {n: np.abs(scorers[n](fetch(n)[pilot]) @ z.T).max(initial=0) for n in names}
         scorers = strongest(scorers, strengths, min(len(pilot) // _ROWS_PER_COLUMN, _MOST_COLUMNS))
         if not scorers:
             return alike
         x = np.vstack([one(fetch(name)) for name, one in scorers.items()])
-        owners = np.repeat(
-            [survey.positions.get(name, -1) for name in scorers],
-            [s.width for s in scorers.values()],
-        )
-        points = 1e-4 * rng.standard_normal((size, len(modelled)))
-        for place, j in enumerate(modelled):
-            if (used := owners != j).any():
-                own = x[used][:, pilot]
-                points[:, place] += (
-                    ridge_inverse(own, np.ones(len(pilot))) @ own @ z[place] @ x[used]
-                )
+        places = [survey.positions.get(name, -1) for name in scorers]
+        owners = np.repeat(places, [one.width for one in scorers.values()])
+        points = 1e-4 * rng.standard_normal((len(alike), len(z)))
+        for place, j in enumerate(self._modelled):
+            if len(others := x[owners != j]):
+                inverse = ridge_inverse(others[:, pilot], np.ones(len(pilot)))
+                points[:, place] += inverse @ others[:, pilot] @ z[place] @ others
         for number, rows in enumerate(neighbourhoods(points, alike, alike == 0, _LEAST_ALIKE)):
             alike[rows] = number
         return alike
-
-
-def _predictors(survey: Survey, rates: Mapping[Hashable, float]) -> list[Hashable]:
-    weight = [] if survey.design.weight is None else [survey.design.weight]
-    names = [*survey.frame, *weight, *(n for n in rates if rates[n] < _NEARLY_COMPLETE)]
-    return [n for n in names if not np.isnan(survey.encoded(n)[survey.respondents]).all()]

@@ -59,6 +59,12 @@ class Truth:
         whole = Completion.pack(self.survey, self.values)
         return replace(self.real, survey=self.survey, completions=(whole,))
 
+    def with_values(self, values: Floats) -> Result:
+        """`result` with other values."""
+        changed = dict(zip(self.survey.variables, values.T, strict=True))
+        survey = replace(self.survey, table=replace(self.survey.table, changed=changed))  # type: ignore[call-arg]
+        return replace(self.real, survey=survey, completions=(Completion.pack(survey, values),))
+
     def with_losses(self, absent: Bools, gaps: Bools, rng: np.random.Generator) -> Survey:
         """The survey in which the `absent` did not respond, and the cells in `gaps` are missing.
 

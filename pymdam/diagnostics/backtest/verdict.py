@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymdam.common.arrays import Bools, Codes, Floats
-from pymdam.inference.pooling.rubin import centred
+from pymdam.inference.pooling.rubin import Combined, centred
 
 IMPUTATIONS = 2
 """In each round: the fewest that give a variance. More rounds tell more than larger ones."""
@@ -17,6 +17,8 @@ MATERIAL = 0.5
 """In standard errors. This bias takes the coverage of a 95% interval to 92%."""
 # So does a true variance that is this many times the stated one.
 _UNDERSTATED = 1.25
+# Of an estimate. Calibration meets a margin more closely than this.
+_ROUNDING = 1e-8
 # The model by which units are deleted has chance in it too. On the ACS it acted as a share of 0.04.
 _LEAST_MODELLED = 0.05
 
@@ -42,9 +44,7 @@ class Verdict:
     m: int
 
     @classmethod
-    def of(
-        cls, figures: Floats, variance: Floats, m: int, modelled: float, scale: float
-    ) -> Verdict:
+    def of(cls, figures: Floats, real: Combined, m: int, modelled: float, scale: float) -> Verdict:
         """From rounds of four rows: differences, and between, within and complete variances.
 
         1. The bias is the mean difference, times `scale`.
@@ -54,6 +54,8 @@ class Verdict:
            model misses these respondents by chance, the same in every round. With a share f of
            the answers `modelled`, that has a variance of up to f B.
         """
+        rounding = np.nan_to_num(_ROUNDING * real.estimate) ** 2 + 1e-100
+        figures = figures * (np.abs(figures) > [np.sqrt(rounding), *[rounding] * 3])
         usable = np.isfinite(figures).all(axis=1)
         rounds = usable.sum(axis=0)
         count = np.where(rounds >= LEAST_ROUNDS, rounds, np.nan)
@@ -62,7 +64,7 @@ class Verdict:
         spread, _, within_spread, _ = ((one**2).sum(axis=0) / (count - 1) for _, one in pairs)
         each = np.maximum(between, spread / (1 + 1 / IMPUTATIONS))
         noise = each * ((1 + 1 / IMPUTATIONS) / count + max(modelled, _LEAST_MODELLED))
-        unit = scale / np.sqrt(np.where(variance == 0, np.inf, variance))
+        unit = scale / np.sqrt(np.maximum(real.variance, rounding))
         bias, error = difference * unit, np.sqrt(noise) * unit
         return cls(bias, error, rounds, spread, between, within, within_spread / count, complete, m)
 
@@ -89,7 +91,7 @@ class Verdict:
     def variance_ratio(self) -> Floats:
         """The stated variance over the true one; 1 for an estimate that is fixed."""
         true = self.complete + self.added
-        return np.where(true <= 1e-9 * self.stated, 1.0, self.stated / np.where(true, true, 1))
+        return np.where(true == 0, 1.0, self.stated / np.where(true, true, 1))
 
     def biased(self, level: float) -> Bools:
         """Where the bias is material, and significant at this `level`."""
@@ -111,4 +113,4 @@ class Verdict:
             factor * self.between * ((df + 1) / chdtri(df + 1, 1 - level) - 1),
             _UNDERSTATED * np.sqrt(self.within_noise) * stdtrit(df, level),
         ]
-        return (excess > np.sqrt(np.square(distances).sum(axis=0))) & (self.complete > 0)
+        return excess > np.sqrt(np.square(distances).sum(axis=0))

@@ -38,16 +38,16 @@ class Answer:
 
 
 def answers(
-    result: Result, estimates: dict[str, Pooled], missing: pd.DataFrame, flags: Mapping[str, str]
+    result: Result, estimates: dict[str, Pooled], missing: pd.DataFrame, flags: Mapping[str, bool]
 ) -> list[Answer]:
-    """`flags` has the backtest's findings, by title."""
+    """`flags` says, for each title in the backtest, whether it is flagged."""
     cases, found = complete_cases.complete_cases(result), []
     for title, pooled in estimates.items():
         named = pooled.origin.arguments.get("variable") if pooled.origin else None
         names = [*map(str, as_list(result, named))]
         imputed = missing["item_rate"][missing["variable"].isin(names)].to_numpy().max(initial=0)
         compared = complete_cases.compare(pooled, cases)
-        flagged = title in flags or pooled.title in flags
+        flagged = flags.get(title, flags.get(pooled.title, False))
         found.append(Answer(title, pooled, *compared, flagged, imputed))
     return found
 

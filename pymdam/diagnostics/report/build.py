@@ -57,7 +57,8 @@ def write_report(
     if tested is None and backtest and pooled:
         tested = findings.backtest(result, pooled, float(backtest), progress)
     flags = {} if tested is None else findings.worst(tested)
-    found = answers.answers(result, pooled, missing, flags)
+    titles = [] if tested is None else tested["title"]
+    found = answers.answers(result, pooled, missing, {one: one in flags for one in titles})
     many = estimates is None and len(ranked) > requested.MOST_ESTIMATED
     limits = [] if tested is None else tested.attrs.get(findings.LIMITS, [])
     concerns = report_concerns(result, {one.title: one.table for one in found}, problems, limits)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pymdam.common.formatting import degrees, probability
 from pymdam.diagnostics import traces
-from pymdam.diagnostics.backtest.findings import BLIND, summary
+from pymdam.diagnostics.backtest.findings import BLIND, NOT_JUDGED, summary
 from pymdam.diagnostics.distributions import FEW, SOURCES, Distribution
 from pymdam.diagnostics.donors import effective_donors
 from pymdam.diagnostics.labels import cell_names, pattern_names, sweeps, with_question
@@ -81,9 +81,9 @@ def backtest(table: pd.DataFrame) -> Section:
         "Estimate": [", ".join(parts) for parts in names],
         "Bias, in SE": decimals(shown["bias_in_se"], 2),
         "Its error": decimals(shown["bias_error"], 2),
-        "Variance ratio": decimals(shown["variance_ratio"], 2),
+        "Variance ratio": decimals(shown["variance_ratio"], 1),
         "Rounds": decimals(shown["rounds"]),
-        "Flag": list(shown["stage"]),
+        "Flag": list(shown["stage"].mask(shown["finding"] == NOT_JUDGED, "not judged")),
     }
     rest = len(table) - len(shown)
     note = f"The other {rest:,} estimates showed less sign of a bias." if rest else ""

@@ -65,25 +65,29 @@ def judge(run: Run, stream: np.random.SeedSequence) -> dict[str, Any]:
     """Make one population, and score the default method on its samples."""
     rng = np.random.default_rng(stream)
     survey = random_survey(rng)
-    arguments, runs, warned, flags = survey.arguments(run.engine), [], [], []
+    arguments, runs, warned, flags = survey.arguments(run.engine), [], [], list[pd.Series]()
 
     def imputed(data: pd.DataFrame, m: int) -> Imputation:
         return impute(data, **arguments, m=m, seed=int(rng.integers(2**31)), progress=False)
 
     with warnings.catch_warnings(action="ignore", category=PymdamWarning):
         truth = _figures(survey, imputed(survey.people.assign(weight=1.0, out=0), 2))[0]
-        for number in range(run.samples):
+        for _ in range(run.samples):
             full, lost = survey.sample(rng)
             try:
                 arms = imputed(lost, run.m), imputed(full, 2), imputed(lost[lost["out"] == 0], 3)
                 runs.append([_figures(survey, arm) for arm in arms])
-            except PymdamError:
+            except PymdamError as refused:
+                refusal = str(refused)
                 continue
             warned.append(any(event.warning for event in arms[0].result.events))
-            if number < _BACKTESTED:
+            if len(flags) < _BACKTESTED:
                 tables = {name: ask(arms[0]) for name, ask in survey.estimands.items()}
                 found = arms[0].backtest(tables, progress=False)
                 flags.append(found.groupby("title", sort=False)["flagged"].any())
+    if len(runs) < 2 or not flags:
+        rows = {"estimand": [f"refused: {refusal:.60}"], "failed": [True]}
+        return {"kinds": ", ".join(survey.kinds), "estimands": rows, "shares": {"refused": 1.0}}
     (estimate, low, high), complete, alone = np.moveaxis(np.array(runs), 0, 2)
     sd, difference = estimate.std(axis=0, ddof=1), estimate - complete[0]
     estimands = {

@@ -191,3 +191,46 @@ def test_mice_runs_in_the_backtest_and_its_twin_where_r_is_absent(monkeypatch):
     monkeypatch.setattr(type(probe()), "problem", lambda *_: "no R")
     with pytest.warns(md.EstimateWarning, match="mice is not at hand"):
         assert imp.backtest(imp.glm("y ~ z")).flagged.iloc[-1]
+
+
+def test_a_split_ballot_is_deleted_at_random_and_that_is_said():
+    data = sample(10, unit=None)[1].assign(form=lambda d: d.index % 2)
+    data["y"] = data.y.mask(data.form == 1)
+    items = md.Items("native", methods={"y": "mean"})
+    imp = impute(data, None, items=items, variables=["x", "y", "form"])
+    with pytest.warns(md.EstimateWarning, match="deleted it at random"):
+        row = imp.backtest(imp.glm("y ~ z")).iloc[-1]
+    assert row.flagged and row.bias == pytest.approx(-0.5, abs=0.1)
+    assert "without Items(methods=...)" in row.finding
+
+
+@pytest.mark.parametrize(("method", "flagged"), [("hotdeck", True), ("norm", False)])
+def test_an_incomplete_variable_can_drive_the_losses(method, flagged):
+    data, rng = sample(11, 3000, unit=None)[1], np.random.default_rng(11)
+    data["v"] = data.v.mask(rng.random(3000) < 0.25)
+    data["y"] = data.y.mask(rng.random(3000) < expit(data.v.fillna(1) - 2))
+    items = md.Items("native", methods={"y": method})
+    imp = md.impute(data[["y", "v"]], items=items, m=5, seed=1)
+    assert imp.backtest(imp.mean("y")).flagged.item() == flagged
+
+
+def test_a_function_is_traced_to_the_variable_that_it_reads():
+    data, rng = sample(12, unit=None, item=0.3)[1], np.random.default_rng(12)
+    noise = pd.DataFrame(rng.normal(size=(1500, 9))).mask(rng.random((1500, 9)) < 0.4)
+    data = data.join(noise.add_prefix("q"))
+    imp = impute(data, None, items=md.Items("native", methods="hotdeck"), variables=None)
+    row = imp.backtest(lambda frame: (frame.y.cov(frame.z), 0.002)).iloc[0]
+    assert "items of 'y' lowers" in row.finding and row.bias == pytest.approx(-0.3, abs=0.08)
+
+
+def test_rows_that_cannot_be_judged_and_tables_from_elsewhere():
+    data = sample(13)[1]
+    data.loc[data.z > 1.8, ["x", "y", "v", "out"]] = [np.nan] * 3 + [1]
+    imp = impute(data)
+    with pytest.warns(md.EstimateWarning, match="respondents give no estimate"):
+        table = imp.backtest([imp.mean("y", by="z > 1.8"), imp.mean("y", where="z < -2.5")])
+    assert table.finding.str.startswith("Too few").tolist() == [False, True, True]
+    with pytest.raises(md.OptionError, match="comes from other imputations"):
+        imp.backtest(impute(data, seed=2).mean("y"))
+    with pytest.raises(md.OptionError, match="bye"):
+        imp.backtest(lambda one: one.mean("y", bye="x"))
