@@ -41,7 +41,9 @@ def test_turnout_in_north_carolina(pymdam, cps2018, data_file, tmp_path, items):
         *("--nonrespondent", "unit", "--nonrespondent-weights", "adjusted", "--items", items),
         *("-m", 10, "--iterations", 1, "--seed", 1),
     )
-    assert (outcome.status, outcome.err) == (0, "Wrote cps2018_nc.mdam\n")
+    warning, wrote = outcome.err.splitlines()
+    assert (outcome.status, wrote) == (0, "Wrote cps2018_nc.mdam")
+    assert warning.startswith("Warning: Nonrespondents had to differ a good deal on voted")
     assert f"by engine {items!r}" in outcome.out
     options = ["--mean", "voted", "--no-calibrate", "--format", "csv"]
     turnout = printed(pymdam("estimate", "cps2018_nc.mdam", *options))
@@ -217,7 +219,7 @@ def test_tables_keep_small_numbers_and_wide_letters():
 
 def test_the_commands_that_estimate_differ_only_in_their_output_flags():
     output = {"--format", "--labels", "--no-labels", "--extras", "--title", "--sensitivity"}
-    output |= {"--escape-formulas", "--against"}
+    output |= {"--escape-formulas", "--against", "--backtest"}
     first, *others = (
         set(commands()[name]["flags"]) - output for name in ("estimate", "report", "crosscheck")
     )

@@ -52,6 +52,12 @@ class ItemLosses:
             [~np.isnan(survey.encoded(name)[survey.respondents]) for name in survey.variables]
         )
         self._gaps = ~answered & (filled > 0)
+        for name, text in items.conditions.items():
+            # Where a filter is missing, so are its follow-ups, whatever it was imputed to be.
+            read = Expression(text, survey.column).names
+            filters = [survey.positions[n] for n in read if n in survey.positions]
+            j = survey.positions[survey.column(name).name]
+            self._gaps[:, j] |= self._gaps[:, filters].any(axis=1) & ~answered[:, j]
         self._unasked = ~answered & ~self._gaps
         self._leaders = self._missing_by_group(items.within or {}, answered)
         self.inputs = {}

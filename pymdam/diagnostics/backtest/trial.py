@@ -72,7 +72,7 @@ class Trial:
         pooled = self.pooled
         if pooled.origin and pooled.origin.statistics and not self.failure:
             own, first = (
-                self._estimate(self.rehearsal.first, "single")[0],
+                self._estimate(self.rehearsal.first, "points")[0],
                 pooled.draws.estimates[0],
             )
             if np.any(np.abs(own - first) > 1e-6 * (np.abs(first) + pooled.se)):
