@@ -77,6 +77,7 @@ OPTIONS: dict[str, dict[str, Option]] = {
         "weight": Option(Form.COLUMN, "COLUMN", "The weights. Default: equal."),
         "strata": Option(Form.COLUMN, "COLUMN", "The strata."),
         "psu": Option(Form.COLUMN, "COLUMN", "The clusters, nested in strata."),
+        "household": Option(Form.COLUMN, "COLUMN", "The households, whose rows share a weight."),
         "stratum_size": Option(Form.COLUMN, "COLUMN", "Each stratum's count of PSUs (fpc)."),
         "sampling": Option(Form.TEXT, "KIND", "replacement (default) or poisson."),
         "population": Option(Form.NUMBER, "N", "The size of the population."),

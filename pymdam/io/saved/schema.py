@@ -64,7 +64,7 @@ RECORDS = {
         _record(
             Design,
             "weight strata psu stratum_size sampling population nonrespondent_weights lonely_psu "
-            "replicates keep_certainty calibration_bounds",
+            "replicates keep_certainty calibration_bounds household",
         ),
         earlier={"keep_certainty": False},
     ),

@@ -138,6 +138,9 @@ class Design:
     calibration_bounds
         The least and the greatest factor by which calibration may change a weight, as (0.5, 2),
         once the weights are scaled to the population.
+    household
+        The column of households. Rows with the same value live together and share a weight. It is
+        the PSU where none is given.
 
     Examples
     --------
@@ -156,9 +159,10 @@ class Design:
     replicates: Replicates | None = None
     keep_certainty: bool = True
     calibration_bounds: Sequence[float] | None = None
+    household: Hashable | None = None
 
     def __post_init__(self) -> None:
-        for role in ("weight", "strata", "psu", "stratum_size"):
+        for role in ("weight", "strata", "psu", "stratum_size", "household"):
             if not isinstance(getattr(self, role), Hashable):
                 raise DesignError(
                     f"{role} must be the name of one column, not a "
@@ -173,10 +177,10 @@ class Design:
             check_choice("nonrespondent_weights", self.nonrespondent_weights, WEIGHT_RULES)
         if self.population is not None and not is_positive(self.population):
             raise DesignError(f"population must be a positive number, not {self.population!r}.")
-        if self.sampling == "poisson" and (self.psu, self.stratum_size) != (None, None):
+        if self.sampling == "poisson" and {self.psu, self.stratum_size, self.household} != {None}:
             raise DesignError(
-                "Poisson sampling draws units one by one, so it has no psu or stratum_size. "
-                "Leave those out, or use sampling='replacement'."
+                "Poisson sampling draws units one by one, so it has no psu or stratum_size, and no "
+                "household. Leave those out, or use sampling='replacement'."
             )
         if self.replicates is not None:
             object.__setattr__(self, "replicates", _as_replicates(self.replicates))
@@ -186,7 +190,7 @@ class Design:
     @property
     def columns(self) -> tuple[Hashable, ...]:
         """The columns that the design names."""
-        named = [self.weight, self.strata, self.psu, self.stratum_size]
+        named = [self.weight, self.strata, self.psu, self.stratum_size, self.household]
         if self.replicates is not None and not isinstance(self.replicates.columns, str):
             named += self.replicates.columns
         return tuple(dict.fromkeys(name for name in named if name is not None))

@@ -38,9 +38,10 @@ def resolve_design(design: Design, names: pd.Index) -> Design:
     """`design` with its columns spelled as in the data, and replicate columns listed."""
     found: dict = {
         role: find_column(names, name, f"the design's {role}")
-        for role in ("weight", "strata", "psu", "stratum_size")
+        for role in ("weight", "strata", "psu", "stratum_size", "household")
         if (name := getattr(design, role)) is not None
     }
+    found.setdefault("psu", found.get("household"))
     if design.replicates is not None:
         wanted = design.replicates.columns
         if isinstance(wanted, str):
