@@ -26,6 +26,8 @@ NotApplicable = Mapping[Hashable, Any] | Sequence[Any] | bool
 MethodForItems = str | Mapping[str, Any] | Callable[..., "ArrayLike"]
 """A name, a name with options, or a function."""
 
+PER = ("person", "household")
+
 
 @dataclass(frozen=True)
 class Flag:
@@ -61,6 +63,7 @@ class Shared(TypedDict, total=False):
     calibration_bounds: Annotated[
         Sequence[float] | None, Flag("LOW,HIGH", "On calibration factors, as 0.5,2.", list[float])
     ]
+    per: Annotated[str | None, Flag("UNIT", "household counts each household once.", str)]
 
 
 SHARED: dict[str, Flag] = {

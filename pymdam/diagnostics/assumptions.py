@@ -12,6 +12,7 @@ from pymdam.bayes.method import JointMethod
 from pymdam.common.arrays import Bools, Floats, combine_codes, draw_within, totals_by
 from pymdam.common.events import Log
 from pymdam.errors import MarginError, OptionError
+from pymdam.items.rules.within import recompute
 from pymdam.items.stage import GivenItems, PlannedStage, rules_alone
 from pymdam.running.parallel import Runner
 from pymdam.stages import keeps_item_methods, run_stages, settings_of
@@ -22,6 +23,7 @@ from pymdam.survey.margins.amounts import Amount
 from pymdam.survey.margins.constraint import Constraint
 from pymdam.survey.margins.target import Target
 from pymdam.survey.result import Completion, Result
+from pymdam.units.members import without_spare_rows
 
 # The key of the random stream for shifts, apart from those of the stages.
 _STREAM = 100
@@ -61,7 +63,7 @@ class Assumption:
 
     @cached_property
     def _stage(self) -> PlannedStage | None:
-        return rules_alone(self.result.survey, settings_of(self.result)[1])
+        return rules_alone(without_spare_rows(self.result.survey), settings_of(self.result)[1])
 
     def _imputed_again(self, survey: Survey, log: Log) -> Result:
         """The result under other margins. Items are kept where the margins play no part in them."""
@@ -215,8 +217,10 @@ class NonrespondentValues(Assumption):
                 weights = result.weights(i)[rows]
                 values[rows, j] = self._switched(values[rows, j], weights, shift, rng)
             if self._stage is not None:
-                self._stage.reconcile(values, rng, log)
-            completions.append(Completion.pack(survey, values, old.donors.astype(int), old.weights))
+                self._stage.reconcile(values[: len(self._stage.survey)], rng, log)
+            parts = old.donors.astype(int), old.weights, old.hosts
+            recompute(replace(result, completions=(old,)), values)
+            completions.append(Completion.pack(survey, values, *parts))
         return replace(result, completions=tuple(completions))
 
     def _added(self, fetch: Fetch, shift: float, rng: np.random.Generator) -> Floats:

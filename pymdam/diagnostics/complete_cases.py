@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
@@ -60,6 +61,7 @@ def complete_cases(result: Result) -> SingleEstimates:
         np.full(len(survey.nonrespondents), -1, dtype=np.int32),
         np.empty(0, dtype=np.int64),
         np.empty(0),
+        hosts=result.completions[0].hosts,
     )
     survey = replace(survey, sample=replace(survey.sample, rule=rule))
     return SingleEstimates(replace(result, survey=survey, completions=(nothing,), calibrate=False))
@@ -71,6 +73,8 @@ def compare(pooled: Pooled, cases: SingleEstimates) -> tuple[pd.DataFrame, str]:
     twin = table.iloc[:0]
     if pooled.origin is None or not pooled.origin.statistics:
         reason = "the estimate does not come from one of pymdam's own estimators."
+    elif re.search(r"household_\w+ *\(", str(list(pooled.origin.arguments.values()))):
+        reason = "a function of the household needs every member's answer. Name it in compute."
     else:
         try:
             # Warnings about the twin would be taken for warnings about the estimate.

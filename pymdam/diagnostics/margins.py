@@ -48,7 +48,7 @@ def _stack(
     parts = []
     for margin in margins:
         name, (groups, levels) = (
-            JOINT.join(map(without_bands, margin.variables)),
+            JOINT.join(map(without_bands, margin.variables)) + " per household" * margin.per_household,
             margin.figures.shape,
         )
         keys = [
@@ -76,7 +76,7 @@ def _margin(result: Result, margin: Constraint) -> tuple[Floats, ...]:
     fetches = [partial(result.values, i=i) for i in range(len(result))]
     sums = np.array([alone.sums(fetch, result.weights(i)) for i, fetch in enumerate(fetches)])
     completed = ratio(sums[:, 0], sums[:, 1]).mean(axis=0)
-    variances = figure_variances(survey, margin, fetches[0], result.weights(0))
+    variances = figure_variances(result.design(0), margin, fetches[0], result.weights(0))
     totals = np.full((3, len(completed)), np.nan)
     if isinstance(margin, Target):
         sizes = margin.sizes.repeat(len(margin.levels))

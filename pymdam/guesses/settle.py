@@ -13,9 +13,11 @@ from pymdam.errors import PymdamError
 from pymdam.guesses import blanks, columns
 from pymdam.guesses.certainty import certainty
 from pymdam.guesses.limits import open_limits
+from pymdam.guesses.shared import shared_variables
 from pymdam.guesses.skips import skip_patterns
 from pymdam.items.options import Items
 from pymdam.specification import DataOptions
+from pymdam.survey.columns import HOUSEHOLD
 from pymdam.survey.draft import Draft, draft_survey
 from pymdam.survey.encode import encode
 from pymdam.survey.encoded_survey import Survey
@@ -24,11 +26,13 @@ from pymdam.survey.roles import Roles, column_list
 
 def settle(draft: Draft, items: Items, chained: bool, log: Log) -> tuple[Survey, Items]:
     """The survey and the item options, with nothing left for the statistical code to guess."""
+    items = items.rewritten(draft.recoder.lifted)
     roles, decisions = suggest_roles(draft, items, log)
     log.decided(decisions)
     survey, limits = open_limits(encode(draft, roles, items.conditions, log), items)
+    survey, items, shared = shared_variables(survey, items)
     survey, items, skips = skip_patterns(survey, items, chained)
-    log.decided([*certainty(survey), *limits, *skips])
+    log.decided([*certainty(survey), *limits, *shared, *skips])
     return survey, items
 
 
@@ -50,8 +54,8 @@ def suggest_roles(draft: Draft, items: Items, log: Log) -> tuple[Roles, list[Dec
     frame = [*draft.frame, *(decision.variable for decision in implied)]
     variables, passing = draft.variables, list[Decision]()
     if variables is None:
-        groups = column_list(draft.data.columns, list((items.within or {}).values()), "within")
-        taken = {*draft.design.columns, draft.flag, *frame, *groups}
+        groups = column_list(draft.data.columns, list(items.groups.values()), "within")
+        taken = {*draft.design.columns, draft.flag, *frame, *groups, HOUSEHOLD, *draft.recoder.hidden}
         variables, passing = columns.variables(draft, taken)
     roles = draft.assign(variables, frame, log)
     absent, silent = columns.nonrespondents(draft, roles.questions)

@@ -62,6 +62,7 @@ def skip_patterns(
 def _candidates(survey: Survey, items: Items) -> list[Hashable]:
     """The possible filters, the variables first. The bands of a margin only repeat its variable."""
     table, barred = survey.table, {*survey.design.columns, survey.flag, *survey.computed}
+    barred |= set(table.hidden)
     barred |= {*bound_texts(items), *(items.derived or ()), *(items.within or {}).values()}
     others = (name for name in table.data.columns if name not in survey.positions)
     names = [*survey.variables, *filter_candidates(table.data, others)]

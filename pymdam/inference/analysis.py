@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 
-from pymdam.common.arguments import SHARED
+from pymdam.common.arguments import PER, SHARED
 from pymdam.common.arrays import Bools, Floats
 from pymdam.common.checks import check_choice, check_level, check_positive, check_switch
 from pymdam.common.events import warn
 from pymdam.errors import EstimateError, MarginWarning, OptionError, listing
 from pymdam.inference.design.calibration import calibration_of
 from pymdam.inference.design.schemes import scheme_of
-from pymdam.inference.domains import Domains, Variable, as_list
+from pymdam.inference.domains import Domains, Variable, as_list, fetcher
 from pymdam.inference.memo import Memo
 from pymdam.inference.pooling import flags
 from pymdam.inference.pooling.intervals import INTERVALS, Support, quantile_reach
@@ -70,14 +70,26 @@ class Analysis:
             check_several(len(result))
         if not self.points_only:
             self.scheme.check()
-        self.domains = Domains(result, given.get("by"), given["where"])
+        self.domains = Domains(result, given.get("by"), given["where"], _per_household(result, given["per"]))
+        # The respondents alone lack values that others in their household gave.
+        self._shared = self.domains.per_household and mode != "single"
+        if self._shared and (where := self.domains.where) is not None:
+            self.check_shared([(where.text, where.values(fetcher(result, 0), len(result.survey)))])
+        self.check_shared((one.name, one.first()) for one in self.domains.by)
         self._sources: dict[str, None] = {}
 
     def variables(self, given: Any) -> list[Variable]:
         """One or more columns or expressions."""
         if not (names := as_list(self.result, given)):
             raise OptionError("no variable was named. Name a column, or a list of them.")
-        return [Variable(self.result, name) for name in names]
+        variables = [Variable(self.result, name) for name in names]
+        self.check_shared((one.name, one.first()) for one in variables)
+        return variables
+
+    def check_shared(self, columns: Iterable[tuple[object, Floats]]) -> None:
+        """Per household, refuse named values that differ among its members."""
+        for name, values in columns if self._shared else ():
+            self.domains.check_shared(name, values)
 
     def pool(
         self, estimators: Sequence[Estimator], title: str, scale: str | None = None, **options: Any
@@ -259,6 +271,14 @@ class Analysis:
                 MarginWarning,
             )
         return text
+
+
+def _per_household(result: Result, per: object) -> bool:
+    if per is not None:
+        check_choice("per", per, PER)
+    if per == "household" and result.survey.households is None:
+        raise OptionError("per='household' needs the households. Impute with Design(household=...).")
+    return per == "household"
 
 
 def _with_bounds(result: Result, bounds: Sequence[float]) -> Result:

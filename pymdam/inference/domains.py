@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymdam.common.arrays import Bools, Codes, Floats, as_codes
+from pymdam.common.arrays import Bools, Codes, Floats, as_codes, combine_codes, first_rows
 from pymdam.common.limits import check_limit
 from pymdam.errors import DataError, EstimateError, OptionError, counted, listing
 from pymdam.inference.memo import Memo
-from pymdam.survey.columns import Column
+from pymdam.survey.columns import HEAD, HOUSEHOLD, Column
 from pymdam.survey.formulas.expressions import Expression, Fetch
 from pymdam.survey.result import Result
 
@@ -37,7 +37,9 @@ def as_list(result: Result, given: Any) -> list[Any]:
 
 def check_imputed(result: Result, names: Iterable[Hashable], rows: Bools) -> None:
     """Refuse a column that was not imputed, and is empty in any of `rows`."""
-    survey = result.survey
+    survey, names = result.survey, list(names)
+    if survey.households is not None and HOUSEHOLD in names:
+        rows = np.isin(survey.households, survey.households[rows])
     for name in names:
         if name in survey.positions:
             continue
@@ -69,6 +71,10 @@ class Variable:
         self.name: Hashable = given if column is None else column.name
         self.names = (self.name,) if isinstance(self.source, Column) else self.source.names
         self.is_text = column is not None and column.categorical and column.numbers is None
+
+    def first(self) -> Floats:
+        """The encoded values of the first imputation."""
+        return self._encoded(0, None)
 
     def numbers(self, i: int, rows: Bools) -> Floats:
         """The values as numbers, NaN where not applicable. Those in `rows` must be usable."""
@@ -155,8 +161,8 @@ class Domains:
     `levels` has, for each variable, every domain's position among its levels.
     """
 
-    def __init__(self, result: Result, by: Any, where: str | None) -> None:
-        self.result = result
+    def __init__(self, result: Result, by: Any, where: str | None, per_household: bool) -> None:
+        self.result, self.per_household = result, per_household
         self.by = [Variable(result, name) for name in as_list(result, by)]
         self.where = None if where is None else Expression(where, result.survey.column)
         names = tuple(variable.name for variable in self.by)
@@ -164,13 +170,25 @@ class Domains:
             raise OptionError(f"by names a column twice: {listing(names)}. Name each once.")
         self.description = f" by {', '.join(map(str, names))}" if names else ""
         self.description += "" if self.where is None else f", where {self.where.text}"
-        self._key = ("domains", names, where)
+        self.description += ", per household" * per_household
+        self._key = ("domains", names, where, per_household)
         self._shape = tuple(len(variable.levels.levels) for variable in self.by)
         if math.prod(self._shape) >= 2**62:
             raise OptionError(f"{listing(names)} have too many combinations. Use fewer in by.")
         self._present = _SMALL.get(result, self._key, self._find_present)
         self.count = len(self._present)
         self.levels = np.unravel_index(self._present, self._shape) if self.by else ()
+
+    def check_shared(self, name: object, values: Floats) -> None:
+        """Per household, refuse what differs among its members in the first imputation."""
+        homes = combine_codes(as_codes(self.result.values(HOUSEHOLD, 0)))
+        first = values[first_rows(homes)[homes]]
+        if (differs := ~np.isclose(values, first, rtol=1e-9, atol=0, equal_nan=True)).any():
+            raise EstimateError(
+                f"{name!r} differs within {counted(len(np.unique(homes[differs])), 'household')}, "
+                "so it has no value per household. Use household_sum, household_mean, "
+                "household_min or household_max; or if it should not differ, Items(within=...)."
+            )
 
     def parts(self, size: int) -> list[range]:
         """The domains' numbers, `size` at a time."""
@@ -187,6 +205,8 @@ class Domains:
 
     def _combined(self, i: int) -> Codes:
         inside = self.result.weights(i) > 0
+        if self.per_household:
+            inside &= self.result.survey.encoded(HEAD) == 1
         if self.where is not None:
             truth = self.where.values(fetcher(self.result, i), len(inside))
             check_imputed(self.result, self.where.names, inside & np.isnan(truth))

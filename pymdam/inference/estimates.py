@@ -16,7 +16,7 @@ from pymdam.common.arguments import SHARED, Columns, Shared
 from pymdam.common.checks import check_fraction, check_switches, with_keywords
 from pymdam.errors import OptionError
 from pymdam.inference.analysis import Analysis, VarianceMode
-from pymdam.inference.domains import Variable, as_list
+from pymdam.inference.domains import Variable, as_list, fetcher
 from pymdam.inference.pooling.origin import Origin
 from pymdam.inference.pooling.result import JointTest, Pooled
 from pymdam.inference.pooling.rubin import MOST_COVARYING
@@ -59,7 +59,7 @@ class Estimates:
             A column, an expression, or a list of them.
         counts
             Count each level, even if the levels are numbers.
-        by, where, calibrate, level, lonely_psu, df, interval, calibration_bounds
+        by, where, calibrate, level, lonely_psu, df, interval, calibration_bounds, per
             As in `mean`.
 
         Returns
@@ -116,6 +116,9 @@ class Estimates:
             the logit interval, or Korn and Graubard's if it is rare.
         calibration_bounds : two floats
             Overrides the design's bounds on the calibration factors.
+        per : str
+            "household" counts each household once. All that the estimate reads must then be the
+            same for its members, as ``household_sum(income)`` is.
 
         Returns
         -------
@@ -158,7 +161,7 @@ class Estimates:
         ----------
         variable
             A column, a condition, or a list of them.
-        by, where, calibrate, level, lonely_psu, df, interval, calibration_bounds
+        by, where, calibrate, level, lonely_psu, df, interval, calibration_bounds, per
             As in `mean`.
 
         Returns
@@ -196,7 +199,7 @@ class Estimates:
         ----------
         numerator, denominator
             Columns or expressions, or lists of them.
-        by, where, calibrate, level, lonely_psu, df, interval, calibration_bounds
+        by, where, calibrate, level, lonely_psu, df, interval, calibration_bounds, per
             As in `mean`.
 
         Returns
@@ -239,7 +242,7 @@ class Estimates:
             A column, an expression, or a list of them.
         q
             A probability, or a list of them. 0.5 gives the median.
-        by, where, calibrate, level, lonely_psu, df, interval, calibration_bounds
+        by, where, calibrate, level, lonely_psu, df, interval, calibration_bounds, per
             As in `mean`.
 
         Returns
@@ -282,7 +285,7 @@ class Estimates:
         ----------
         x, y
             Columns or expressions, or lists of them.
-        by, where, calibrate, level, lonely_psu, df, interval, calibration_bounds
+        by, where, calibrate, level, lonely_psu, df, interval, calibration_bounds, per
             As in `mean`.
 
         Returns
@@ -340,7 +343,7 @@ class Estimates:
             Give odds ratios or rate ratios.
         df : float or str
             As for `mean`. The design's lose one for each coefficient after the first.
-        by, where, calibrate, level, lonely_psu, interval, calibration_bounds
+        by, where, calibrate, level, lonely_psu, interval, calibration_bounds, per
             As in `mean`.
 
         Returns
@@ -365,7 +368,7 @@ class Estimates:
         """
         analysis = self._analysis("glm", locals())
         check_switches(locals(), "exponentiate")
-        model = FormulaModel(self.result, formula, family, offset, analysis.domains)
+        model = _model(analysis, formula, family, offset)
         title = model.title + (", exponentiated" if exponentiate else "")
         scale = "log" if exponentiate else None
         return analysis.pool([model.estimator()], title, scale, show_tests=True, model=self)
@@ -374,12 +377,12 @@ class Estimates:
         self, formula: str, family: str, offset: Any, at: Any, **shared: Any
     ) -> Pooled:
         analysis = self._analysis("_predictions", locals())
-        model = FormulaModel(self.result, formula, family, offset, analysis.domains)
+        model = _model(analysis, formula, family, offset)
         return analysis.pool([predictions.predictions(model, at)], f"Predictions of: {model.title}")
 
     def _effects(self, formula: str, family: str, offset: Any, of: Any, **shared: Any) -> Pooled:
         analysis = self._analysis("_effects", locals())
-        model = FormulaModel(self.result, formula, family, offset, analysis.domains)
+        model = _model(analysis, formula, family, offset)
         title = f"Average marginal effects in: {model.title}"
         return analysis.pool([predictions.effects(model, of)], title, show_tests=True)
 
@@ -393,6 +396,7 @@ class Estimates:
         lonely_psu: str | None = None,
         df: float | str | None = "design",
         calibration_bounds: Sequence[float] | None = None,
+        per: str | None = None,
     ) -> JointTest:
         """Test that two categorical variables are independent, by a pooled Rao-Scott F test.
 
@@ -400,7 +404,7 @@ class Estimates:
         ----------
         x, y
             The variables of the table's rows and columns.
-        where, calibrate, lonely_psu, df, calibration_bounds
+        where, calibrate, lonely_psu, df, calibration_bounds, per
             As in `mean`.
 
         Returns
@@ -422,7 +426,7 @@ class Estimates:
         True
         """
         analysis = self._analysis("independence", locals())
-        first, second = Variable(self.result, x), Variable(self.result, y)
+        first, second = analysis.variables([x, y])
         shape = len(first.levels.levels), len(second.levels.levels)
         if first.name == second.name or shape[0] * shape[1] > MOST_COVARYING:
             raise OptionError(
@@ -491,6 +495,14 @@ class SingleEstimates(Estimates):
 
     def __init__(self, result: Result) -> None:
         self.result = result
+
+
+def _model(analysis: Analysis, formula: str, family: str, offset: Any) -> FormulaModel:
+    model = FormulaModel(analysis.result, formula, family, offset, analysis.domains)
+    if analysis.domains.per_household:
+        values, offsets = model.factor_values(fetcher(analysis.result, 0))
+        analysis.check_shared([*((f.label, one) for f, one in values.items()), (offset, offsets)])
+    return model
 
 
 def _names(variables: Sequence[Variable]) -> str:

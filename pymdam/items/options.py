@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -75,7 +75,8 @@ class Items:
         Further arguments for R's ``mice()``.
     within
         ``{variable: column of groups}``, for a variable with one value in each group, such as a
-        household's income. It is imputed once for the group.
+        household's income. It is imputed once for the group. With households in the design, those
+        variables on which members always agree are found; ``{variable: False}`` overrules that.
     tick_boxes
         The columns in which a blank means not ticked. True finds batteries of columns with one
         value or a blank, and False treats every blank as missing.
@@ -140,6 +141,24 @@ class Items:
     def conditions(self) -> Mapping[Hashable, str]:
         """The skip patterns that are spelled out."""
         return self.only_if if isinstance(self.only_if, Mapping) else {}
+
+    @property
+    def groups(self) -> dict[Hashable, Hashable]:
+        """`within`, less the variables that are said to have a value for each row."""
+        return {name: group for name, group in (self.within or {}).items() if group is not False}
+
+    def rewritten(self, rewrite: Callable[[str], str]) -> Items:
+        """These options, with every condition, expression and formula passed through `rewrite`."""
+
+        def each(given: Any) -> Any:
+            if isinstance(given, Mapping):
+                return {name: each(one) for name, one in given.items()}
+            if isinstance(given, list | tuple):
+                return type(given)(map(each, given))
+            return rewrite(given) if isinstance(given, str) else given
+
+        names = ("predictors", "bounds", "only_if", "derived", "analyses")
+        return replace(self, **{name: each(getattr(self, name)) for name in names})
 
     def __post_init__(self) -> None:
         check_choice("the item engine", self.engine, ENGINES)

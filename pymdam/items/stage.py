@@ -18,7 +18,7 @@ from pymdam.items.convergence import convergence_tables
 from pymdam.items.options import Items
 from pymdam.items.plan.build import Plan, make_plan
 from pymdam.items.rules.nonrespondents import reconcile
-from pymdam.items.rules.within import group_codes, share_with_nonrespondents
+from pymdam.items.rules.within import share_with_nonrespondents
 from pymdam.running.parallel import Runner
 from pymdam.survey.encoded_survey import Survey
 
@@ -116,16 +116,10 @@ class PlannedStage(ItemStage):
         self, values: Floats, rng: np.random.Generator, log: Log, rows: Codes | None = None
     ) -> None:
         if rows is None:
-            for name, groups in self._groups.items():
-                share_with_nonrespondents(self.survey, name, groups, values)
+            share_with_nonrespondents(self.survey, values)
         if self.plan.enforcer.rules:
             rows = self.survey.nonrespondents if rows is None else rows
             reconcile(self.survey, self.plan.enforcer.rules, values, rows, rng, log)
-
-    @cached_property
-    def _groups(self) -> dict[Hashable, Codes]:
-        within = (self.plan.items.within or {}).items()
-        return {self.survey.column(n).name: group_codes(self.survey, g) for n, g in within}
 
     def finish(self, log: Log) -> dict[str, pd.DataFrame]:
         names = [model.name for model in self.plan.models]

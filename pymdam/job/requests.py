@@ -16,7 +16,7 @@ from pymdam.inference.catalogue import ESTIMATORS
 from pymdam.inference.estimates import Estimates
 from pymdam.inference.pooling.result import JointTest, Pooled
 from pymdam.survey.by_column import as_list
-from pymdam.survey.columns import Column, find_column, unused_name
+from pymdam.survey.columns import HOUSEHOLD, Column, find_column, unused_name
 from pymdam.survey.formulas.expressions import Expression
 from pymdam.survey.formulas.model_matrix import Formula
 
@@ -91,7 +91,8 @@ class Request:
         """Refuse a misspelt column before the imputation, not after it."""
 
         def describe(name: Hashable) -> Column:
-            return Column(find_column(columns, name, "an estimate"), "numeric")
+            known = name if name == HOUSEHOLD else find_column(columns, name, "an estimate")
+            return Column(known, "numeric")
 
         named = [self.options.get("by"), self.options.get("where")]
         if ESTIMATORS[self.statistic].subject == "formula":

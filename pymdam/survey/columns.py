@@ -17,6 +17,11 @@ from pymdam.errors import DataError, counted, did_you_mean, listing, typographic
 
 Kind = Literal["numeric", "nominal", "ordinal"]
 
+HOUSEHOLD = "(household)"
+"""A hidden column that numbers the households."""
+HEAD = "(households)"
+"""A hidden column that is 1 in one row of each household: its first respondent's, if it has one."""
+
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 
 

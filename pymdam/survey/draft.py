@@ -19,6 +19,7 @@ from pymdam.survey import roles
 from pymdam.survey.columns import Kind
 from pymdam.survey.design.declared import Design
 from pymdam.survey.design.encode import resolve_design
+from pymdam.survey.design.households import has_open_sizes
 from pymdam.survey.gaps.not_applicable import SkippedCells
 from pymdam.survey.margins.checks import name_columns
 from pymdam.survey.margins.declared import JOINT, Margin, level_parts
@@ -112,7 +113,7 @@ def draft_survey(
     data, attrs = _own_copy(given)
     tables = as_margins(margins, LevelSets(data, attrs), log)
     skipped = SkippedCells(data, attrs, options.not_applicable, _margin_levels(data, tables))
-    recoder = Recoder(data, attrs, skipped, log)
+    recoder = Recoder(data, attrs, skipped, getattr(design, "household", None), log)
     recoder.compute(options.compute)
     recoder.restrict(options.where)
     data, flag, flagged = recoder.data, None, None
@@ -120,6 +121,9 @@ def draft_survey(
     if options.nonrespondent is not None:
         flag, flagged = recoder.nonrespondents(options.nonrespondent)
         roles.check_flag_direction(data, options.nonrespondent, flagged)
+    if design.household is not None:
+        listed = flagged is not None and has_open_sizes(recoder.households, flagged)
+        recoder.open_sizes = listed or options.adds_rows
     frame = roles.column_list(data.columns, options.frame, "frame")
     groupings = [name for name in (design.strata, *frame) if name is not None]
     declared = [recoder.with_bands(name_columns(one, data, groupings)) for one in tables]

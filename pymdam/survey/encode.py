@@ -13,16 +13,17 @@ from pymdam.common.arrays import Bools
 from pymdam.common.events import Log
 from pymdam.common.limits import check_limit
 from pymdam.errors import DataError, OptionError, counted, listing
-from pymdam.survey.columns import find_column, which_rows
+from pymdam.survey.columns import HEAD, HOUSEHOLD, find_column, which_rows
 from pymdam.survey.design.added_rows import append_nonrespondents
 from pymdam.survey.design.encode import encode_sample
+from pymdam.survey.design.households import heads, people_behind_rows, wholly, with_households
 from pymdam.survey.draft import Draft
 from pymdam.survey.encoded_survey import Survey, Table
 from pymdam.survey.gaps import tick_boxes
 from pymdam.survey.gaps.not_applicable import SkippedCells
 from pymdam.survey.gaps.suspect_codes import review_codes
 from pymdam.survey.margins import checks
-from pymdam.survey.margins.amounts import check_distinct, match_amount
+from pymdam.survey.margins.amounts import check_distinct, household_counts, match_amount
 from pymdam.survey.roles import Roles, margin_columns
 
 
@@ -40,13 +41,21 @@ def encode(draft: Draft, roles: Roles, conditions: Mapping[Hashable, str], log: 
         data[name] = tick_boxes.not_ticked(data[name], blank & shown)
     computed = recoder.follow(roles.questions, absent)
     table = Table(data, recoder.attrs, draft.kinds, hidden=tuple(recoder.hidden))
+    listed = len(data)
     if draft.options.adds_rows:
         table = _with_added_rows(table, draft, absent, log)
         absent = np.pad(absent, (0, len(table.data) - len(data)), constant_values=True)
+    people = None
+    if design.household is not None:
+        data = with_households(table.data, design, absent)
+        table = replace(table, data=data, hidden=(*table.hidden, HOUSEHOLD, HEAD))
+        table = replace(table, kinds={**table.kinds, HOUSEHOLD: "numeric", HEAD: "numeric"})
+        people = people_behind_rows(data, roles.frame, absent, len(data) - listed, log)
+        _check_sizes_followed(draft, computed, people)
     table = replace(table, skipped=_skipped_cells(recoder.skipped, roles.variables, absent))
     _check_columns(table, roles, draft.derived)
     _check_frame(table, roles.frame, draft.on_margins, absent)
-    sample, targets, amounts = _sample_and_margins(table, draft, roles.frame, absent, log)
+    sample, targets, amounts = _sample_and_margins(table, draft, roles.frame, absent, people, log)
     survey = Survey(
         table=table,
         design=design,
@@ -65,10 +74,11 @@ def encode(draft: Draft, roles: Roles, conditions: Mapping[Hashable, str], log: 
 
 def _check_nonrespondents(draft: Draft, roles: Roles) -> None:
     data, flagged = draft.data, roles.nonrespondent
-    if draft.options.response_rate is not None and flagged.any():
+    units = flagged if draft.design.household is None else wholly(draft.recoder.households, flagged)
+    if draft.options.response_rate is not None and units.any():
         raise OptionError(
             f"response_rate is for a file of respondents only, and this one has nonrespondents in "
-            f"{which_rows(data, flagged)}. Leave it out; for more of them, use add_nonrespondents."
+            f"{which_rows(data, units)}. Leave it out; for more of them, use add_nonrespondents."
         )
     for name in roles.questions:
         if (rows := flagged & data[name].notna().to_numpy()).any():
@@ -84,11 +94,25 @@ def _check_nonrespondents(draft: Draft, roles: Roles) -> None:
         )
 
 
+def _check_sizes_followed(draft: Draft, following: Collection[Hashable], people: Any) -> None:
+    for name, expression in draft.recoder.computed.items():
+        if people is not None and HOUSEHOLD in expression.names and name not in following:
+            raise OptionError(
+                f"{name!r} depends on household members who are not listed, so it must follow the "
+                "imputations. Name the column or condition of nonrespondents with nonrespondent."
+            )
+
+
 def _with_added_rows(table: Table, draft: Draft, absent: Bools, log: Log) -> Table:
     rate = draft.options.response_rate
     wanted = draft.options.add_nonrespondents if rate is None else rate
+    design, counted_rows, groups = draft.design, ~absent, draft.groups
+    if design.household is not None:
+        counted_rows &= np.isin(np.arange(len(absent)), heads(draft.recoder.households, absent))
+        # A household that is its own PSU cannot take a donor's stratum.
+        groups += [design.strata] if design.strata and design.psu == design.household else []
     longer, plain = append_nonrespondents(
-        table.data, ~absent, wanted, rate is not None, draft.design, draft.groups, draft.flag
+        table.data, counted_rows, wanted, rate is not None, design, groups, draft.flag
     )
     added = counted(len(longer) - len(absent), "row")
     log.note("data", "rows added", f"Added {added} for nonrespondents, at the end.")
@@ -108,13 +132,18 @@ def _skipped_cells(
 
 
 def _sample_and_margins(
-    table: Table, draft: Draft, known: Sequence[Hashable], nonrespondent: Bools, log: Log
+    table: Table, draft: Draft, known: Sequence[Hashable], nonrespondent: Bools, people: Any, log: Log
 ) -> tuple[Any, Any, Any]:
     design, outside = draft.design, draft.recoder.outside
     placed = (name for name in (design.strata, design.psu) if name is not None)
     fixed = [*known, *(name for name in placed if not table.data[name].hasnans)]
     matched, amounts = [], []
     for margin in draft.margins:
+        if margin.per and design.household is None:
+            raise MarginError(
+                f"the margin for {margin.name!r} counts households. Say who lives together with "
+                "Design(household=...)."
+            )
         if margin.by is not None and (empty := table.data[margin.by].isna().to_numpy()).any():
             raise DataError(
                 f"the margin for {margin.name!r} is by {margin.by!r}, which is empty in "
@@ -132,10 +161,11 @@ def _sample_and_margins(
         if one.totals and one.target.by is not None and one.target.by.name == design.strata
     ]
     totals = by_stratum[0] if by_stratum else None
-    sample = encode_sample(table.data, design, nonrespondent, population, totals, outside, log)
+    sample = encode_sample(table.data, design, nonrespondent, population, totals, outside, log, people)
     scaled = (one.scaled(sample.population, sample.weights, table.encoded) for one in matched)
     targets = tuple(checks.split_frame_part(target, fixed) for target in scaled)
     checks.check_consistent(targets)
+    amounts += household_counts(matched, table.column(HEAD), people is not None) if design.household is not None else []
     check_distinct(amounts)
     return sample, targets, tuple(amounts)
 

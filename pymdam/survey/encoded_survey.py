@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymdam.common.arrays import Bools, Codes, Floats
-from pymdam.survey.columns import Column, Kind, decode_column, encode_column, find_column
+from pymdam.common.arrays import Bools, Codes, Floats, as_codes, combine_codes
+from pymdam.survey.columns import HEAD, HOUSEHOLD, Column, Kind, decode_column, encode_column, find_column
 from pymdam.survey.design.declared import Design
+from pymdam.survey.design.households import is_shared, numbered
 from pymdam.survey.design.sample import Sample
 from pymdam.survey.formulas.expressions import Fetch
 from pymdam.survey.gaps.marks import BLANK, Reasons
@@ -63,6 +64,12 @@ class Table:
             skipped[name] = np.maximum(self.skipped.get(name, 0), np.uint8(BLANK)) * rows
         return replace(self, skipped=skipped)
 
+    def with_rows(self, data: pd.DataFrame) -> Table:
+        """The table whose `data` are these: its first rows, or all of them and empty ones."""
+        size = len(data)
+        skipped = {n: np.pad(one, (0, size))[:size] for n, one in self.skipped.items()}
+        return replace(self, data=data, skipped=skipped)
+
     def column(self, name: object) -> Column:
         """The description of any column."""
         return self._encoding(name)[0]
@@ -101,6 +108,7 @@ class Survey:
     each of `variables`. `design` and `flag` spell their columns as the data do; `flag` may
     be a condition. `computed` has the expression of each variable that follows other variables.
     `targets` are the margins that give shares, and `amounts` those that give a mean or a total.
+    `within` has the column of groups of each variable that has one value in a group.
     """
 
     table: Table
@@ -112,6 +120,7 @@ class Survey:
     targets: tuple[Target, ...]
     computed: Mapping[Hashable, str] = field(default_factory=dict)
     amounts: tuple[Amount, ...] = ()
+    within: Mapping[Hashable, Hashable] = field(default_factory=dict)
 
     @property
     def margins(self) -> tuple[Target | Amount, ...]:
@@ -133,7 +142,32 @@ class Survey:
             return self.sample.weights
         if name in self.inherited and self.sample.stand_ins is not None:
             return self.table.encoded(name)[self.sample.stand_ins]
+        if name in self.hosted and name != HOUSEHOLD:
+            return self.table.encoded(name)[self.sample.hosts(None)]
         return self.table.encoded(name)
+
+    @cached_property
+    def households(self) -> Codes | None:
+        """Each row's household, numbered from 0. A spare row is one of its own."""
+        return None if self.design.household is None else self.groups(self.design.household)
+
+    def groups(self, column: Hashable) -> Codes:
+        """Each row's group in a column. A row without one is a group of its own."""
+        if column == self.design.household:
+            return combine_codes(as_codes(self.table.encoded(HOUSEHOLD)))
+        return numbered(self.table.data[column])
+
+    @cached_property
+    def hosted(self) -> dict[Hashable, bool]:
+        """The columns that spare rows fill in: from their household if true, else from a donor."""
+        if self.households is None or not (spare := self.sample.spare):
+            return {}
+        design, data = self.design, self.table.data.iloc[:-spare]
+        weights = [design.weight, *(design.replicates.columns if design.replicates else ())]
+        names = data.columns.difference([*self.variables, *self.inherited, *weights], sort=False)
+        shared = {name: is_shared(self.households[:-spare], data[name]) for name in names}
+        wanted = (name for name in names if shared[name] or name in self.frame)
+        return {name: shared[name] for name in wanted if name not in (HEAD, self.flag)}
 
     @property
     def nonrespondent(self) -> Bools:
@@ -154,8 +188,9 @@ class Survey:
         """The design's columns that some nonrespondents take from their donors."""
         if self.sample.stand_ins is None:
             return ()
+        listed = len(self) - self.sample.spare
         named = self.design.strata, self.design.psu, self.design.stratum_size
-        return tuple(n for n in named if n is not None and self.table.data[n].hasnans)
+        return tuple(n for n in named if n is not None and self.table.data[n].iloc[:listed].hasnans)
 
     @cached_property
     def sampling_fractions(self) -> Floats:

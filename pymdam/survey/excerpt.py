@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymdam.common.arrays import Codes, Floats
-from pymdam.survey.columns import Column, decode_column
-from pymdam.survey.encoded_survey import Table
+from pymdam.survey.columns import HEAD, HOUSEHOLD, Column, decode_column, to_floats
+from pymdam.survey.design.sample import Sample
+from pymdam.survey.encoded_survey import Survey, Table
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -35,6 +36,13 @@ class Excerpt(Table):
         filled = decode_column(self.column(name), both, unknown, np.append(encoded, completed))
         return filled.iloc[size:].set_axis(self.data.index).mask(np.isnan(completed))
 
+    def with_rows(self, data: pd.DataFrame) -> Table:
+        more = len(data) - len(self.data)
+        changed = {n: np.pad(v, (0, more), constant_values=np.nan) for n, v in self.changed.items()}
+        changed |= {name: to_floats(data[name]) for name in (HOUSEHOLD, HEAD)}
+        rows = np.pad(self.rows, (0, more), mode="edge")
+        return replace(super().with_rows(data), rows=rows, changed=changed)  # type: ignore[call-arg]
+
     def _encoding(self, name: Any) -> tuple[Column, Floats]:
         column = self.original.column(name)
         if column.name not in self._encodings:
@@ -42,3 +50,12 @@ class Excerpt(Table):
             values = self.original.encoded(name)[self.rows] if values is None else values
             self._encodings[column.name] = column, values
         return self._encodings[column.name]
+
+
+def part_of(survey: Survey, rows: Codes, sample: Sample) -> Survey:
+    """The survey of these rows, with this design."""
+    table = survey.table
+    skipped = {name: reasons[rows] for name, reasons in table.skipped.items()}
+    shared = {name: getattr(table, name) for name in ("attrs", "plain_dtypes", "hidden")}
+    own = Excerpt(table.data.take(rows), **shared, skipped=skipped, original=table, rows=rows)
+    return replace(survey, table=own, sample=sample)

@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Hashable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pymdam.common.arrays import Bools, Floats, as_codes
+from pymdam.common.arrays import Bools, Codes, Floats, as_codes, combine_codes
 from pymdam.common.checks import check_mapping
 from pymdam.common.events import Log
 from pymdam.errors import DataError, OptionError, counted, listing
-from pymdam.survey.columns import find_column, is_numeric, level_key, to_floats, which_rows
+from pymdam.survey.columns import HOUSEHOLD, find_column, is_numeric, level_key, to_floats, which_rows
+from pymdam.survey.design.households import numbered, wholly
 from pymdam.survey.encoded_survey import Table
-from pymdam.survey.formulas.expressions import Expression
+from pymdam.survey.formulas.expressions import Expression, household_calls
 from pymdam.survey.gaps.marks import BLANK
 from pymdam.survey.gaps.not_applicable import SkippedCells
 from pymdam.survey.margins.bands import bands_expression, bands_name, read_band
@@ -28,12 +30,19 @@ class Recoder:
     """Changes `data`, our own copy, and keeps `skipped` in step with it.
 
     `computed` has the expression of each new column, and `hidden` those that only hold bands.
-    `outside` has the rows that are out of scope.
+    `outside` has the rows that are out of scope. `household` names the column of households. With
+    `open_sizes`, some of those have members who are not listed.
     """
 
     def __init__(
-        self, data: pd.DataFrame, attrs: dict[Hashable, Any], skipped: SkippedCells, log: Log
+        self,
+        data: pd.DataFrame,
+        attrs: dict[Hashable, Any],
+        skipped: SkippedCells,
+        household: Hashable | None,
+        log: Log,
     ) -> None:
+        self.household, self.open_sizes = household, False
         self.data, self.attrs, self.skipped, self.log = data, attrs, skipped, log
         self.computed: dict[Hashable, Expression] = {}
         self.hidden: list[Hashable] = []
@@ -42,10 +51,24 @@ class Recoder:
     def compute(self, wanted: Mapping[Hashable, str] | None) -> None:
         """Add columns, each of which may read those before it."""
         check_mapping("compute", wanted, "{'senior': 'age >= 65'}")
+        self._number_households()
         for name, text in (wanted or {}).items():
             if name in self.data.columns:
                 raise OptionError(f"compute makes new columns, and {name!r} exists. Rename it.")
             self._add(name, text)
+            self._number_households()
+
+    def lifted(self, text: str) -> str:
+        """`text` with a hidden column in place of each function of the household.
+
+        Rules and item models read a few rows at a time, and such a column is kept for all.
+        """
+        for call in dict.fromkeys(household_calls(text)):
+            if (name := call.replace("`", "")) not in self.computed:
+                self.hidden.append(name)
+                self._add(name, call)
+            text = text.replace(call, f"`{name}`")
+        return text
 
     def restrict(self, where: str | None) -> None:
         """Keep the rows in scope. A row stays if its empty cells leave that open."""
@@ -63,8 +86,20 @@ class Recoder:
                 "are taken to be in scope. If some are not, use a column that all rows have."
             )
             self.log.warn("data", "scope unknown", message)
+        if HOUSEHOLD in self.data and np.any((truth == 0) & ~wholly(self.households, truth == 0)):
+            message = (
+                f"{where!r} leaves out some members of households, who then count in no household's "
+                "size or sums. To keep them in those, give the condition to each estimate instead."
+            )
+            self.log.warn("data", "households split", message)
         self.outside, self.data = self.data[truth == 0], self.data[truth != 0].copy()
         self.skipped.keep_rows(truth != 0)
+        for name, computed in self.computed.items() if HOUSEHOLD in self.data else ():
+            self._add(name, computed.text)
+
+    @property
+    def households(self) -> Codes:
+        return combine_codes(as_codes(self.data[HOUSEHOLD].to_numpy()))
 
     def nonrespondents(self, given: Hashable) -> tuple[Hashable, Bools]:
         """The flag's column or its condition, and the rows that it marks."""
@@ -106,10 +141,10 @@ class Recoder:
         for name in self.readers(variables):
             expression = self.computed[name]
             self._add(name, expression.text)  # a box may have been set to "not ticked" since
-            waiting = nonrespondent.copy()
-            for source in expression.names:
-                if source in variables or source in following:
-                    waiting |= self.data[source].isna().to_numpy() & ~self.skipped.rows(source)
+            sources = [one for one in expression.names if one in variables or one in following]
+            waiting = nonrespondent | self._any_missing(sources)
+            if HOUSEHOLD in expression.names and sources:
+                waiting = ~wholly(self.households, ~waiting)
             self.data[name] = self.data[name].mask(waiting)
             if name in self.skipped.cells:
                 self.skipped.cells[name] *= ~waiting
@@ -119,8 +154,9 @@ class Recoder:
     def readers(self, variables: Collection[Hashable]) -> list[Hashable]:
         """The new columns that read `variables`, directly or through one another."""
         found: list[Hashable] = []
+        imputed = {*variables, *[HOUSEHOLD] * self.open_sizes}
         for name, expression in self.computed.items():
-            if any(source in variables or source in found for source in expression.names):
+            if any(source in imputed or source in found for source in expression.names):
                 found.append(name)
         return found
 
@@ -141,6 +177,17 @@ class Recoder:
     def _any_skipped(self, names: Iterable[Hashable]) -> Bools:
         return np.any([np.zeros(len(self.data), bool), *map(self.skipped.rows, names)], axis=0)
 
+    def _any_missing(self, names: Iterable[Hashable]) -> Bools:
+        each = (self.data[name].isna().to_numpy() & ~self.skipped.rows(name) for name in names)
+        return np.any([np.zeros(len(self.data), bool), *each], axis=0)
+
+    def _number_households(self) -> None:
+        """As soon as their column exists: it may be a computed one."""
+        if self.household is not None and HOUSEHOLD not in self.data:
+            with suppress(DataError):
+                ids = self.data[find_column(self.data.columns, self.household)]
+                self.data[HOUSEHOLD] = numbered(ids) * 1.0
+
     def _add(self, name: Hashable, text: str) -> None:
         expression, values = self._evaluate(text, texts=True)
         given = self.data[list(expression.names)].notna().all(axis=1).to_numpy()
@@ -149,13 +196,18 @@ class Recoder:
                 f"{text!r}, which computes {name!r}, is infinite or undefined in "
                 f"{which_rows(self.data, undefined)}. Say what it should be there, with ifelse."
             )
+        if HOUSEHOLD in expression.names:
+            values[~wholly(self.households, ~self._any_missing(expression.names))] = np.nan
         column: Any = values
         if expression.levels:
             column = pd.Categorical.from_codes(
                 as_codes(values), list(expression.levels), ordered=name in self.hidden
             ).remove_unused_categories()
         self.data[name], self.computed[name] = column, expression
-        if (skipped := np.isnan(values) & self._any_skipped(expression.names)).any():
+        skipped = np.isnan(values) & self._any_skipped(expression.names)
+        if HOUSEHOLD in expression.names:
+            skipped &= wholly(self.households, ~self._any_missing(expression.names))
+        if skipped.any():
             self.skipped.cells[name] = skipped * np.uint8(BLANK)
 
     def _bands(self, variable: Hashable, levels: Iterable[object]) -> Hashable:

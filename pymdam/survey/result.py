@@ -25,6 +25,7 @@ class Completion:
     has the row that each nonrespondent copies, or -1. Where a nonrespondent's value is not
     its donor's, it is in `own_values`, at position ``variable * len(donors) + nonrespondent``
     of the sorted `own_places`. `weights` are the nonrespondents', if they were imputed.
+    `hosts` has, for each spare row, the row of the household that it joins, or -1.
     """
 
     imputed_items: Floats
@@ -32,6 +33,7 @@ class Completion:
     own_places: NDArray[np.int64]
     own_values: Floats
     weights: Floats | None = None
+    hosts: NDArray[np.int32] | None = None
 
     @classmethod
     def pack(
@@ -40,6 +42,7 @@ class Completion:
         values: Floats,
         donors: Codes | None = None,
         weights: Floats | None = None,
+        hosts: NDArray[np.integer] | None = None,
     ) -> Completion:
         """From a completed matrix of the survey's variables."""
         rows = survey.nonrespondents
@@ -56,6 +59,7 @@ class Completion:
             np.concatenate(places).astype(np.int64),
             np.concatenate(own),
             weights,
+            None if hosts is None else hosts.astype(np.int32),
         )
 
     def variable(self, survey: Survey, j: int) -> Floats:
@@ -101,24 +105,45 @@ class Result:
             return self.completions[i].variable(survey, survey.positions[name])
         if name in survey.inherited:
             return survey.table.encoded(name)[self.sources(i)]
+        if name in survey.hosted:
+            return survey.encoded(name)[self._lenders(name, i)]
         return self.weights(i) if name == survey.design.weight else survey.encoded(name)
 
     def sources(self, i: int) -> Codes:
         """The row whose place in the design each row has in imputation `i`."""
-        return self.survey.sample.sources(self.completions[i].donors.astype(np.intp))
+        sample, completion = self.survey.sample, self.completions[i]
+        hosts = sample.hosts(completion.hosts)
+        if sample.stand_ins is None:
+            return hosts
+        return sample.sources(completion.donors.astype(np.intp))[hosts]
+
+    def present(self, i: int) -> Bools:
+        """The rows that are people in imputation `i`: all but the spare ones that it leaves over."""
+        hosts = self.completions[i].hosts
+        listed = np.ones(len(self.survey) - self.survey.sample.spare, dtype=bool)
+        return listed if hosts is None else np.append(listed, hosts >= 0)
+
+    def _lenders(self, name: Hashable, i: int) -> Codes:
+        """The row from which each row has one of the `hosted` columns."""
+        completion, rows = self.completions[i], np.arange(len(self.survey))
+        if (hosts := completion.hosts) is not None:
+            lenders = hosts if self.survey.hosted[name] else completion.donors[-len(hosts) :]
+            rows[-len(hosts) :] = np.where(hosts < 0, rows[-len(hosts) :], lenders)
+        return rows
 
     def design(self, i: int) -> Survey:
         """The survey with the design of imputation `i`, in which donors have given their PSUs."""
         sample = self.survey.sample
-        if sample.stand_ins is None:
+        if not sample.varies:
             return self.survey
         return replace(self.survey, sample=sample.placed(self.sources(i)))
 
     def design_columns(self, i: int) -> dict[Hashable, Any]:
-        """The design's columns, other than the weight, that imputation `i` fills in or rescales."""
+        """The columns, other than variables and the weight, that imputation `i` changes."""
         survey, data = self.survey, self.survey.table.data
         found = {name: data[name].array.take(self.sources(i)) for name in survey.inherited}
-        changed = survey.sample.stand_ins is not None or not survey.sample.weights_known
+        found |= {name: data[name].array.take(self._lenders(name, i)) for name in survey.hosted}
+        changed = survey.sample.varies or not survey.sample.weights_known
         if survey.design.replicates is not None and changed:
             factors = self.design(i).sample.replicate_factors
             assert factors is not None
@@ -133,22 +158,30 @@ class Result:
             weights[self.survey.nonrespondents] = imputed
         return weights
 
+    @property
+    def has_own_weights(self) -> bool:
+        """Whether the weight column of the completed data differs from the file's."""
+        sample = self.survey.sample
+        return self.survey.design.weight is not None and bool(sample.spare or not sample.weights_known)
+
     def original(self) -> pd.DataFrame:
         """A copy of the data before imputation, with any rows added for nonrespondents."""
         frame = self.survey.table.data.drop(columns=list(self.survey.table.hidden))
         frame.attrs = copy.deepcopy(dict(self.survey.table.attrs))
         return frame
 
-    def completed_data(self, i: int) -> pd.DataFrame:
-        """Imputation `i` as a new DataFrame, in the caller's dtypes."""
+    def completed_data(self, i: int, spare: bool = False) -> pd.DataFrame:
+        """Imputation `i` as a new DataFrame, in the caller's dtypes; with `spare`, every row."""
         survey, table = self.survey, self.survey.table
         frame = table.data.copy()
         for name in survey.variables:
             frame[name] = self._marked(table.decoded(name, self.values(name, i)))
         for name, values in self.design_columns(i).items():
             frame[name] = values
-        if not survey.sample.weights_known:
+        if self.has_own_weights:
             frame[survey.design.weight] = self.weights(i)
+        if survey.sample.spare and not spare:
+            frame = frame[self.present(i)].copy()
         for name, dtype in table.plain_dtypes.items():
             if frame[name].dtype.kind in "iub" and frame[name].notna().all():
                 frame[name] = frame[name].astype(dtype)

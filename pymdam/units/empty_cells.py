@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,7 +27,7 @@ def leave_empty_cells(survey: Survey, values: Floats, rng: np.random.Generator, 
     for target in imputed_targets(survey):
         combinations = np.prod([len(column.levels) for column in target.columns])
         if len(target.levels) < combinations or not target.shares.all():
-            changed.append(_redraw(survey, target, values, rng))
+            changed.append(_redraw(survey, replace(target, per_household=False), values, rng))
             if changed[-1].size:
                 message = (
                     f"Some imputed items fell in cells where the margin for {target.name!r} is 0, "

@@ -85,10 +85,11 @@ def check_reach(survey: Survey, fetch: Fetch, as_totals: bool = False) -> None:
 
     Rows for which `fetch` has no level may take any. Before items are imputed that includes
     respondents' missing items, so the check is quick and wide; afterwards it is tight.
+    Margins of households, and any where households' sizes are open, are left to the tilt's check.
     """
-    if not survey.nonrespondents.size:
+    if not survey.nonrespondents.size or survey.sample.rule.people is not None:
         return
-    for target in imputed_targets(survey):
+    for target in (one for one in imputed_targets(survey) if not one.per_household):
         cells, groups = target.cells(fetch), target.groups(fetch)
         weights = survey.sample.weights
         for name in target.variables:
@@ -128,6 +129,10 @@ def check_reach(survey: Survey, fetch: Fetch, as_totals: bool = False) -> None:
 def check_asked_of_all(survey: Survey, method: str) -> None:
     """Refuse a margin of those who were asked, for a method that draws a level for everyone."""
     for target in imputed_targets(survey):
+        if target.per_household:
+            raise MarginError(
+                f"{method!r} cannot use the margin for {target.name!r}. Use the method 'tilt'."
+            )
         if target.partial:
             raise MarginError(
                 f"{target.name!r} has a margin and is not applicable in some rows, which "

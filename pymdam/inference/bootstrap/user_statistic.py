@@ -91,7 +91,7 @@ class UserStatistic:
         if self.takes_frame:
             frame, design = analysis_frame(result, i, self.calibrate), result.survey.design
             if design.weight is None and (design.columns or design.population):
-                frame[unused_name("weight", frame.columns)] = result.weights(i)
+                frame[unused_name("weight", frame.columns)] = result.weights(i)[result.present(i)]
             return self.function(frame)
         single = self.wrap(replace(result, completions=(result.completions[i],)))
         single._variance_mode = "points"

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache, cached_property, partial
 
 import numpy as np
 
-from pymdam.common.arrays import Bools, Codes, Floats, first_rows, totals_by
+from pymdam.common.arrays import Bools, Codes, Floats, as_codes, combine_codes, first_rows, totals_by
 from pymdam.common.events import warn
 from pymdam.common.limits import check_limit
 from pymdam.errors import MarginError, MarginWarning
@@ -24,6 +25,7 @@ from pymdam.models.linalg import (
     unit_triangle,
 )
 from pymdam.models.raking import rake, rake_within
+from pymdam.survey.columns import HOUSEHOLD
 from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.formulas.expressions import Fetch
 from pymdam.survey.margins.constraint import Constraint
@@ -56,7 +58,8 @@ class Calibration:
     Raking gives a unit the factor ``exp(x'b)``, where x is its row of the `equations`, and b makes
     the weighted rows meet their totals (Deville and Särndal 1992). Units with the same row share
     one of the `factors`, and `patterns` says which. The `certain` units keep their weights, and
-    the `free` patterns meet what remains of each margin.
+    the `free` patterns meet what remains of each margin. The members of a household all have its
+    mean row, and so one factor (Lemaître and Dufour 1987).
     """
 
     def __init__(
@@ -70,6 +73,9 @@ class Calibration:
     ) -> None:
         self._place, self.equations = place, equations
         self._rows = equations.rows(fetch, equations.with_ones, certain.astype(np.intp))
+        if survey.households is not None:
+            codes = combine_codes(as_codes(fetch(HOUSEHOLD)))
+            self._rows = self._rows.of_groups(codes, means=True).take(codes)
         self.patterns, rows = self._rows.patterns, first_rows(self._rows.patterns)
         size = len(rows) * len(equations.totals) * 8
         check_limit("bytes", 3 * size, "the calibration", "Use fewer or coarser margins.")
@@ -215,7 +221,7 @@ def _warn_of_empty_cells(target: Target, fetch: Fetch) -> None:
     combinations = math.prod(len(column.levels) for column in target.columns)
     if len(target.levels) == combinations and target.shares.all():
         return
-    outside = np.append(target.shares, 0)[target.cells(fetch)] == 0
+    outside = np.append(target.shares, 0)[replace(target, per_household=False).cells(fetch)] == 0
     if np.isfinite([fetch(name)[outside] for name in target.variables]).all(axis=0).any():
         warn(
             f"Some imputed records have a level to which the margin for {target.name!r} "

@@ -23,7 +23,7 @@ from pymdam.inference.regression.families import Cases
 from pymdam.inference.regression.fit import DomainFit, SurveyModel
 from pymdam.inference.regression.model import FormulaModel, FromModel, source_of
 from pymdam.inference.statistics.base import Estimator, Influence, Statistic
-from pymdam.survey.columns import find_column, level_key, level_text
+from pymdam.survey.columns import HOUSEHOLD, find_column, level_key, level_text
 
 # The step of a central difference, in standard deviations of the predictor. Its error goes as the
 # step squared, and that of rounding as 1e-16 over the step: both are then under 1e-8.
@@ -79,7 +79,8 @@ def effects(model: FormulaModel, variables: Any) -> Estimator:
     factors = [source_of(factor.levels) for factor in model.factors if factor.levels]
     scenarios: list[Scenario] = []
     contrasts = []  # the predictor, a scenario, the one taken from it, and the distance between
-    for name in wanted or dict.fromkeys(map(source_of, model.formula.columns)):
+    read = dict.fromkeys(map(source_of, model.formula.columns))
+    for name in wanted or [name for name in read if name != HOUSEHOLD]:
         base = len(scenarios)
         if name in factors or model.result.survey.column(name).categorical:
             scenarios += [Scenario({name: level}) for level in _levels(model, name)]

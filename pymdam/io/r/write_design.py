@@ -48,7 +48,7 @@ def _imputation(result: Result, i: int, calibrated: bool) -> r.Structure:
     survey = result.survey
     fields: dict[str, Any] = {
         "weights": result.weights(i) if survey.design.weight is None else None,
-        "sources": None if survey.sample.stand_ins is None else result.sources(i) + 1,
+        "sources": result.sources(i) + 1 if survey.sample.varies else None,
     }
     if calibrated:
         fields["calibration"] = _calibration(result, i)

@@ -121,7 +121,7 @@ def _variable(result: Result, name: Hashable, design: Sequence[dict[Hashable, An
         each = [result.weights(i) for i in range(len(result))]
         drawn = any(completion.weights is not None for completion in result.completions)
         variable = _weights(each, survey.nonrespondents if drawn else np.arange(0))
-    elif name in survey.inherited:
+    elif name in (*survey.inherited, *survey.hosted):
         variable = _answers(result, survey.column(name), series)
     elif name in design[0]:  # replicate weights
         variable = _weights([one[name] for one in design], survey.nonrespondents)
@@ -145,6 +145,7 @@ def _answers(result: Result, column: Column, series: pd.Series) -> _Variable:
     encoded = result.survey.table.encoded(column.name)
     empty = np.flatnonzero(np.isnan(encoded))
     drawn = np.array([result.values(column.name, i)[empty] for i in range(len(result))])
+    drawn[~np.array([result.present(i)[empty] for i in range(len(result))])] = np.nan
     filled = ~np.isnan(drawn).all(axis=0)
     rows, imputed = empty[filled], []
     # mice's tools expect text to be a factor. Numbers stay numbers, so that means can be taken.

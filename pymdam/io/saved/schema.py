@@ -54,10 +54,10 @@ RECORDS = {
         "items_given",
     ),
     "Completion": _record(
-        Completion, "donors own_places own_values weights", cells="imputed_items"
+        Completion, "donors own_places own_values weights hosts", cells="imputed_items"
     ),
     "Event": _record(Event, "stage kind variable message warning imputations overruled_by"),
-    "Survey": _record(Survey, "table design flag variables frame sample targets computed amounts"),
+    "Survey": _record(Survey, "table design flag variables frame sample targets computed amounts within"),
     "Table": _record(Table, "data attrs kinds plain_dtypes skipped hidden"),
     "Column": _record(Column, "name kind levels labels whole limits"),
     "Design": replace(
@@ -74,10 +74,10 @@ RECORDS = {
         "rule strata stratum_names psu stratum_size population population_known replicate_factors "
         "stand_ins stratum_open empty_psus",
     ),
-    "WeightRule": _record(WeightRule, "name file_weights nonrespondent groups sizes"),
-    "Amount": _record(Amount, "column by quantity values se scale imputed"),
+    "WeightRule": _record(WeightRule, "name file_weights nonrespondent groups sizes people"),
+    "Amount": _record(Amount, "column by quantity values se scale imputed per_household"),
     "Target": _record(
-        Target, "columns levels by shares sizes sizes_known sd covariance imputed partial"
+        Target, "columns levels by shares sizes sizes_known sd covariance imputed partial per_household"
     ),
 }
 STORED_NAMES = {record.kind: name for name, record in RECORDS.items()}

@@ -147,7 +147,8 @@ class Export:
         original = form.needs_original if self.include_original is None else self.include_original
         calibrated = result.calibrate if self.calibrated is None else self.calibrated
         numbers = range(0 if original else 1, len(result) + 1)
-        return Blocks(result, numbers, form.keys, calibrated, self.flags, self.use_labels)
+        options = self.flags, self.use_labels, form.needs_original
+        return Blocks(result, numbers, form.keys, calibrated, *options)
 
 
 def write_completed(result: Result, path: PathLike, **options: Any) -> list[Path]:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pymdam.errors import DataError, listing
-from pymdam.inference.completed_data import calibrated_name, completed_frame
+from pymdam.inference.completed_data import calibrated_name
 from pymdam.io.read.column_types import counts_rows
 from pymdam.survey.columns import is_numeric, level_key, level_text, to_floats, unused_name
 from pymdam.survey.gaps.marks import Reasons
@@ -23,7 +23,8 @@ class Blocks:
     """The data sets of one file, with text for column names and the index as a column.
 
     `numbers` counts imputations from 1, and 0 is the incomplete data. `keys` names the columns
-    for that number and for the row's, which a stacked file begins with.
+    for that number and for the row's, which a stacked file begins with. With `spare`, every data set
+    has the same rows, though a spare one that it does not use is empty and has the weight 0.
     """
 
     result: Result
@@ -32,6 +33,7 @@ class Blocks:
     calibrated: bool
     flags: bool
     use_labels: bool
+    spare: bool
 
     def __iter__(self) -> Iterator[pd.DataFrame]:
         return map(self._block, self.numbers)
@@ -92,14 +94,14 @@ class Blocks:
 
     def _block(self, number: int) -> pd.DataFrame:
         survey, i = self.result.survey, number - 1 if number else None
-        frame = completed_frame(self.result, i)
+        frame = self.result.original() if i is None else self.result.completed_data(i, spare=True)
         frame.attrs = {}
         index, frame.index = frame.index, pd.RangeIndex(len(frame))
         columns = dict(zip(self._names, (series for _, series in frame.items()), strict=True))
         weights = survey.sample.weights if i is None else self.result.weights(i)
         if survey.design.weight is None and np.any(weights != 1):
             columns[unused_name("weight", columns)] = weights
-        elif not survey.sample.weights_known:
+        elif self.result.has_own_weights:
             columns[str(survey.design.weight)] = weights
         if self.calibrated:
             from pymdam.inference.design.calibration import calibrated_weights
@@ -119,7 +121,10 @@ class Blocks:
         for at in range(0 if counts_rows(index) else index.nlevels):
             name = "row_name" if index.names[at] is None else str(index.names[at])
             leading[unused_name(name, [*columns, *leading])] = index.get_level_values(at).array
-        return pd.DataFrame(leading | columns, copy=False)
+        block = pd.DataFrame(leading | columns, copy=False)
+        if self.spare or i is None or not survey.sample.spare:
+            return block
+        return block[self.result.present(i)].reset_index(drop=True)
 
 
 def names_as_text(columns: pd.Index, place: str = "") -> list[str]:

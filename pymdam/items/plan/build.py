@@ -164,7 +164,7 @@ class _Planner:
         self._items, self._log = items, log
         self._space = space = Workspace(survey)
         self.rules, self._item_rows = read_rules(space, items), dict(space.missing_rows)
-        share_reports(space, space.by_variable(items.within, "within"), self.rules, log)
+        share_reports(space, space.by_variable(items.groups, "within"), self.rules, log)
         known = review_observed(space, self.rules, log)
         self._chooser = MethodChooser(space, items, self.rules, m, log)
         self._specifier = Specifier(space, items, self.rules, known, log, terms)

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
+from functools import partial
 
 import numpy as np
 
-from pymdam.common.arrays import Bools, Codes, Floats
+from pymdam.common.arrays import Bools, Codes, Floats, combine_codes, first_rows
 from pymdam.common.events import ROWS, Log
-from pymdam.items.rules.admissible import borrow, redraw
+from pymdam.items.rules.admissible import borrow, for_groups, redraw
 from pymdam.items.rules.declared import EditRule
+from pymdam.items.rules.within import spanning
 from pymdam.models.donors import draw_donors, find_classes
+from pymdam.survey.columns import Column
+from pymdam.survey.design.households import wholly
 from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.formulas.expressions import Expression
 
@@ -30,8 +34,14 @@ def reconcile(
     if it is computed from others. A rule that reads a column unknown for the nonrespondent is left
     as it was for the donor.
     """
-    fetch, on_file = survey.fetcher(values, rows), lambda name: survey.encoded(name)[rows]
+    across, given, people = spanning(rules), rows, survey.sample.rule.people
+    listed = np.arange(len(survey)) if people is None else np.flatnonzero(people == 1)
+    for name in (name for name in rules if name in survey.within):
+        _fit_to_group(survey, rules[name], values, rows, rng)
     for name, rule in rules.items():
+        # The other members' values count too. A household with unlisted members has its donor's.
+        rows = listed if name in across else given
+        fetch, on_file = survey.fetcher(values, rows), partial(_on_file, survey, rows)
         held, applies, free = fetch(name), rule.applies(fetch, len(rows)), np.isnan(on_file(name))
         free &= ~survey.table.not_applicable(name)[rows]
         unknowable = np.isnan(applies) & _unknown(survey, rule.condition, rows)
@@ -44,7 +54,11 @@ def reconcile(
             usable = free & asked & ~np.isinf(results) & ~_unknown(survey, rule.formula, rows)
             settled[usable] = results[usable]
         elif (wrong := free & asked & (np.isnan(held) | rule.outside(held, fetch))).any():
-            settled[wrong] = _replacements(survey, rule, values, rows[wrong], rng)
+            if name in survey.within:
+                _replace_in_groups(survey, rule, values, rows[wrong], rng)
+                settled = np.where(asked | ~free, fetch(name), np.nan)
+            else:
+                settled[wrong] = _replacements(survey, rule, values, rows[wrong], rng)
         values[rows, survey.positions[name]] = settled
         if rule.formula is None and not np.array_equal(held, settled, equal_nan=True):
             message = f"In some imputed records, {name!r} was changed to obey its rules."
@@ -59,6 +73,37 @@ def reconcile(
             log.warn("units", "rule not met", message, name, rows=int(np.sum(unasked | outside)))
 
 
+def _on_file(survey: Survey, rows: Codes, name: Hashable) -> Floats:
+    return survey.encoded(name)[rows]
+
+
+def _fit_to_group(
+    survey: Survey, rule: EditRule, values: Floats, rows: Codes, rng: np.random.Generator
+) -> None:
+    """A value that respondents hold for their group stands. So the member's own bound gives way."""
+    groups = survey.groups(survey.within[rule.column.name])
+    rows = rows[~wholly(groups, survey.nonrespondent)[rows]]
+    fetch = survey.fetcher(values, rows)
+    for bound, side in ((rule.lower, "upper"), (rule.upper, "lower")):
+        if isinstance(bound, Column) and bound.name in survey.positions:
+            reverse = EditRule(bound, **{side: rule.column})  # type: ignore[arg-type]
+            if (wrong := rows[reverse.outside(fetch(bound.name), fetch)]).size:
+                drawn = _replacements(survey, reverse, values, wrong, rng)
+                values[wrong, survey.positions[bound.name]] = drawn
+
+
+def _replace_in_groups(
+    survey: Survey, rule: EditRule, values: Floats, wrong: Codes, rng: np.random.Generator
+) -> None:
+    """One value for each group of the rows `wrong`, unless a respondent holds the group's."""
+    column = values[:, survey.positions[rule.column.name]]
+    groups = survey.groups(survey.within[rule.column.name])
+    held = np.isin(groups, groups[~survey.nonrespondent & ~np.isnan(column)])
+    rows = np.flatnonzero(np.isin(groups, groups[wrong]) & survey.nonrespondent & ~held)
+    if rows.size:
+        column[rows] = _replacements(survey, rule, values, rows, rng, combine_codes(groups[rows]))
+
+
 def _unknown(survey: Survey, expression: Expression | None, rows: Codes) -> Bools:
     """The `rows` that lack a column that `expression` reads and that is not imputed."""
     unknown = np.zeros(len(rows), dtype=bool)
@@ -70,24 +115,34 @@ def _unknown(survey: Survey, expression: Expression | None, rows: Codes) -> Bool
 
 
 def _replacements(
-    survey: Survey, rule: EditRule, values: Floats, rows: Codes, rng: np.random.Generator
+    survey: Survey,
+    rule: EditRule,
+    values: Floats,
+    rows: Codes,
+    rng: np.random.Generator,
+    groups: Codes | None = None,
 ) -> Floats:
-    """Admissible values from respondents who agree on as many margin variables as can be."""
+    """Admissible values from respondents who agree on as many margin variables as can be.
+
+    With `groups`, one value suits all the rows of each.
+    """
+    groups = np.arange(len(rows)) if groups is None else groups
+    leaders = rows[first_rows(groups)]
     fetch = survey.fetcher(values)
     held = fetch(rule.column.name)
     donors = np.flatnonzero(survey.informative & ~np.isnan(held))
     names = dict.fromkeys(name for target in survey.targets for name in target.variables)
-    classes = find_classes(map(fetch, names), donors, rows)
+    classes = find_classes(map(fetch, names), donors, leaders)
 
     def draw(cells: Codes) -> Floats:
         return held[donors[draw_donors(classes.of_donors, classes.of_recipients[cells], None, rng)]]
 
-    def admits(cells: Codes, candidates: Floats) -> Bools:
+    def admits_rows(cells: Codes, candidates: Floats) -> Bools:
         return ~rule.outside(candidates, survey.fetcher(values, rows[cells]))
 
-    cells = np.arange(len(rows))
+    cells, admits = np.arange(len(leaders)), for_groups(admits_rows, groups)
     drawn = draw(cells)
     if (left := redraw(drawn, cells, draw, admits)).size:
-        limits = rule.limits(survey.fetcher(values, rows), len(rows))
+        limits = rule.limits(survey.fetcher(values, leaders), len(leaders))
         borrow(drawn, left, rule.column, held[donors], limits, admits, rng)
-    return drawn
+    return drawn[groups]

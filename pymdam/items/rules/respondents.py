@@ -12,7 +12,7 @@ from pymdam.items.plan.workspace import Values, Workspace, at_rows
 from pymdam.items.rules.admissible import DrawCells, borrow, for_groups, redraw, tabulated
 from pymdam.items.rules.declared import EditRule, dependants, inputs
 from pymdam.items.rules.totals import ReportedTotals, is_classification
-from pymdam.survey.columns import Column
+from pymdam.survey.columns import HOUSEHOLD, Column
 from pymdam.survey.formulas.expressions import Fetch
 
 
@@ -34,7 +34,9 @@ class RuleEnforcer:
         self._rank = {name: rank for rank, name in enumerate(order)}
         self._size = len(space.survey.respondents)
         parents = dict.fromkeys(name for rule in rules.values() for name in rule.parents)
-        self._dependants = {name: dependants(rules, name, bounds=True) for name in parents}
+        # What a function of the household will be cannot be seen from one member's row.
+        by_row = {name: rule for name, rule in rules.items() if HOUSEHOLD not in rule.determinants}
+        self._dependants = {name: dependants(by_row, name, bounds=True) for name in parents}
         self._known_asked = {name: ~np.isnan(space.observed[name]) for name in rules}
         for name in rules.keys() & space.skipped.keys():
             # Where the file marks skips after an unanswered filter too, other blanks are refusals.

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymdam.common.arrays import Bools, Codes, Floats
+from pymdam.common.arrays import Bools, Codes, Floats, combine_codes, first_rows
 from pymdam.items.plan.workspace import Values, Workspace
 from pymdam.items.rules.declared import EditRule, inputs
-from pymdam.survey.columns import Column
+from pymdam.survey.columns import HOUSEHOLD, Column
+from pymdam.survey.design.households import wholly
 
 Limits = Callable[[Hashable, Values, Codes], tuple[Floats, Floats]]
 
@@ -86,17 +87,25 @@ class ReportedTotals:
     def __init__(self, space: Workspace, rules: Mapping[Hashable, EditRule]) -> None:
         self.rules, self._observed, self._columns = rules, space.observed, space.columns
         self.parts: dict[Hashable, _Part] = {}
-        self._totals: list[tuple[EditRule, list[Hashable], Codes]] = []
+        self._totals: list[tuple[EditRule, list[Hashable], Codes, Codes | None]] = []
+        self._groups = space.groups
         for name, rule in rules.items():
             if rule.formula is None or is_classification(space, rule):
                 continue
-            names = [n for n in inputs(rules, rule.formula) if space.missing_rows[n].size]
-            names = [n for n in names if not self._is_derived(n) and n not in space.groups]
+            read = inputs(rules, rule.formula)
+            names = [n for n in read if space.missing_rows[n].size and not self._is_derived(n)]
+            names = [n for n in names if name in space.groups or n not in space.groups]
             names = [n for n in names if not _is_text(space.columns[n])]
             parts = {n: self.parts.get(n) or _Part.of(space, n) for n in names}
-            incomplete = np.any([part.missing for part in parts.values()], axis=0)
-            if (rows := np.flatnonzero(incomplete & ~np.isnan(space.observed[name]))).size:
-                self._totals.append((rule, names, rows))
+            open_rows = np.any([part.missing for part in parts.values()], axis=0)
+            open_rows, homes = open_rows & ~np.isnan(space.observed[name]), None
+            if HOUSEHOLD in read and (every := space.survey.households) is not None:
+                # An absent member's part is not known yet.
+                homes = every[space.survey.respondents]
+                whole = ~np.isin(homes, every[space.survey.nonrespondents])
+                open_rows &= whole & wholly(homes, ~np.isnan(space.observed[name]))
+            if open_rows.any():
+                self._totals.append((rule, names, np.flatnonzero(open_rows), homes))
                 self.parts |= parts
 
     def balance(self, values: Values, limits: Limits, rng: np.random.Generator) -> None:
@@ -106,11 +115,24 @@ class ReportedTotals:
             progress = True
             while progress:
                 progress = False
-                for rule, names, rows in self._totals:
+                for rule, names, rows, homes in self._totals:
                     count = np.sum([free[name][rows] for name in names], axis=0)
-                    if (chosen := rows[count >= 1 if prorating else count == 1]).size:
+                    if not (chosen := rows[count >= 1 if prorating else count == 1]).size:
+                        continue
+                    progress = True
+                    if homes is None:
                         self._solve(rule, names, chosen, values, free, limits, rng)
-                        progress = True
+                        continue
+                    # All the members' parts move together, and then one takes up their rounding.
+                    last = chosen[first_rows(combine_codes(homes[chosen]))]
+                    again = {n: free[n] & np.isin(np.arange(len(homes)), last) for n in names}
+                    for movable in (free, again):
+                        members = np.flatnonzero(np.isin(homes, homes[chosen]))
+                        self._solve(rule, names, members, values, movable, limits, rng)
+        for name in self.parts.keys() & self._groups.keys():
+            rows = np.flatnonzero(self.parts[name].missing & ~np.isnan(values[name]))
+            groups = combine_codes(self._groups[name][rows])
+            values[name][rows] = values[name][rows[first_rows(groups)]][groups]
 
     def _is_derived(self, name: Hashable) -> bool:
         return name in self.rules and self.rules[name].formula is not None

@@ -12,15 +12,10 @@ from pymdam.common.events import Log
 from pymdam.errors import MarginWarning, counted, listing
 from pymdam.items.plan.workspace import Workspace
 from pymdam.items.rules.declared import EditRule
-from pymdam.survey.columns import find_column
+from pymdam.survey.columns import HOUSEHOLD
 from pymdam.survey.encoded_survey import Survey
-
-
-def group_codes(survey: Survey, column: Hashable) -> Codes:
-    """Each row's group. A row without one is a group of its own."""
-    data = survey.table.data
-    codes = pd.factorize(data[find_column(data.columns, column, "within")])[0]
-    return combine_codes(np.where(codes < 0, len(codes) + np.arange(len(codes)), codes))
+from pymdam.survey.formulas.expressions import Expression
+from pymdam.survey.result import Result
 
 
 def share_reports(
@@ -32,7 +27,7 @@ def share_reports(
     """Fill each missing item with what another member of its group reported."""
     survey = space.survey
     for name, column in within.items():
-        groups = space.groups[name] = combine_codes(group_codes(survey, column)[survey.respondents])
+        groups = space.groups[name] = combine_codes(survey.groups(column)[survey.respondents])
         held, rows = space.observed[name].copy(), space.missing_rows[name]
         reported = np.flatnonzero(~np.isnan(held))
         sources = np.append(reported, -1)[first_rows(groups[reported], groups.max() + 1)][groups]
@@ -49,19 +44,39 @@ def share_reports(
         rows = rows[sources[rows] >= 0]
         held[rows] = held[sources[rows]]
         space.hold(space.columns[name], held)
-        if survey.nonrespondents.size and any(name in t.variables for t in survey.targets):
-            message = (
-                f"Nonrespondents take {name!r} from their own {column!r}, so the completed data "
-                "may miss its margin. Calibrated estimates meet it."
-            )
-            log.warn("items", "margin within groups", message, name, MarginWarning)
 
 
-def share_with_nonrespondents(
-    survey: Survey, name: Hashable, groups: Codes, values: Floats
-) -> None:
-    """Give nonrespondents their group's value: a respondent's, or else its first member's."""
-    column = values[:, survey.positions[name]]
-    order = np.lexsort([np.isnan(column), survey.nonrespondent])
-    sources = order[first_rows(groups[order])]
-    column[survey.nonrespondents] = column[sources[groups[survey.nonrespondents]]]
+def share_with_nonrespondents(survey: Survey, values: Floats) -> None:
+    """Give nonrespondents their group's values: a respondent's, or else its first member's."""
+    for name, grouping in survey.within.items():
+        column, groups = values[:, survey.positions[name]], survey.groups(grouping)
+        order = np.lexsort([np.isnan(column), survey.nonrespondent])
+        sources = order[first_rows(groups[order])]
+        column[survey.nonrespondents] = column[sources[groups[survey.nonrespondents]]]
+
+
+def spanning(rules: Mapping[Hashable, EditRule]) -> list[Hashable]:
+    """The variables that are computed from several members of a household, directly or not."""
+    found: list[Hashable] = [HOUSEHOLD]
+    for name, rule in rules.items():
+        found += [name] if rule.formula and not set(rule.formula.names).isdisjoint(found) else []
+    return found[1:]
+
+
+def computed_rules(survey: Survey) -> dict[Hashable, EditRule]:
+    """The formulas of the computed variables."""
+    formulas = {n: Expression(text, survey.column, True) for n, text in survey.computed.items()}
+    return {name: EditRule(survey.column(name), formula=one) for name, one in formulas.items()}
+
+
+def recompute(result: Result, values: Floats) -> None:
+    """Bring the `spanning` variables in `values` up to date. `result` gives the other columns."""
+    survey, rules = result.survey, computed_rules(result.survey)
+
+    def fetch(name: Hashable) -> Floats:
+        j = survey.positions.get(name)
+        return result.values(name, 0) if j is None else values[:, j]
+
+    for name in spanning(rules):
+        new, old = rules[name].derive(fetch, len(values)), fetch(name)
+        old[:] = np.where(np.isinf(new) | np.isnan(old), old, new)

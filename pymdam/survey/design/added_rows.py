@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -43,6 +43,13 @@ def append_nonrespondents(
         models = spread_over(respondents, _count(wanted, as_rate, len(respondents), ""))
     if design.strata is None or design.strata in copied:
         copied.append(design.stratum_size)
+    return with_empty_rows(data, models, copied, flag)
+
+
+def with_empty_rows(
+    data: pd.DataFrame, models: Codes, copied: Collection[Hashable], flag: Hashable | None
+) -> tuple[pd.DataFrame, dict[Hashable, str]]:
+    """`data` with a flagged row for each of `models`, whose `copied` columns it has."""
     check_limit("rows", len(data) + len(models), "with its nonrespondents, the survey")
     plain = {
         name: str(dtype)
@@ -114,7 +121,8 @@ def _longer_index(index: pd.Index, count: int) -> pd.Index:
     if index.dtype.kind in "iu":
         start = int(index.max()) + 1
         return index.append(pd.RangeIndex(start, start + count, name=index.name))
-    labels = [f"nonrespondent {number + 1}" for number in range(count)]
+    taken = int(index.get_level_values(0).astype(str).str.startswith("nonrespondent ").sum())
+    labels = [f"nonrespondent {taken + number + 1}" for number in range(count)]
     if isinstance(index, pd.MultiIndex):
         return index.append(pd.MultiIndex.from_arrays([labels] * index.nlevels, names=index.names))
     return index.append(pd.Index(labels, name=index.name))

@@ -21,6 +21,7 @@ from pymdam.survey.columns import (
     which_rows,
 )
 from pymdam.survey.design.declared import Design
+from pymdam.survey.design.households import numbered, wholly
 from pymdam.survey.design.sample import Sample, count_psus
 from pymdam.survey.design.stand_ins import find_stand_ins
 from pymdam.survey.design.weight_rules import WeightRule
@@ -69,12 +70,16 @@ def encode_sample(
     stratum_totals: Floats | None,
     outside: pd.DataFrame,
     log: Log,
+    people: Floats | None = None,
 ) -> Sample:
     """Check the design's columns and apply the weight rule.
 
     `population` and `stratum_totals` are what the design or the margins say, if anything.
-    `outside` has the sampled rows that are out of scope.
+    `outside` has the sampled rows that are out of scope. `people` is that of `WeightRule`.
     """
+    each, refused = np.ones(len(data)) if people is None else people, nonrespondent
+    if design.household is not None:  # a member who is absent has the others' weight
+        refused = wholly(numbered(data[design.household]), nonrespondent)
     stand_ins, stratum_open = find_stand_ins(data, design, nonrespondent, log)
     placed = data if stand_ins is None else data[list(design.columns)].take(stand_ins)
     strata, names = _grouping(placed, design.strata)
@@ -92,21 +97,21 @@ def encode_sample(
     if design.weight is None and sizes is not None:
         weights = (sizes / counts)[strata]
     elif design.weight is None and stratum_totals is not None:
-        weights = (stratum_totals / np.bincount(strata))[strata]
+        weights = (stratum_totals / np.bincount(strata, each))[strata]
     elif design.weight is None:
-        weights = np.full(len(strata), (population or len(strata)) / len(strata))
+        weights = np.full(len(strata), (population or each.sum()) / each.sum())
     else:
         weights = _numbers(data, design.weight, "weight")
         _check_weights(data, design, weights, ~nonrespondent)
-        name = _rule_name(data, design, weights, nonrespondent, log)
-        weights = weights if name == "known" else np.where(nonrespondent, 0.0, weights)
+        name = _rule_name(data, design, weights, refused, log)
+        weights = weights if name == "known" else np.where(refused, 0.0, weights)
 
     groups, group_sizes = np.zeros_like(strata), np.array([population or weights.sum()])
     by_stratum = name == "adjusted" or (name == "remainder" and stratum_totals is not None)
     if by_stratum and (stratum_open is None or not stratum_open.any()):
         groups = strata
         group_sizes = totals_by(strata, weights) if stratum_totals is None else stratum_totals
-    rule = WeightRule(name, weights, nonrespondent, groups, group_sizes)
+    rule = WeightRule(name, weights, nonrespondent, groups, group_sizes, people)
     _check_rule(rule, names, population)
     total = float(rule.apply().sum())
     sample = Sample(
@@ -244,7 +249,7 @@ def _check_rule(rule: WeightRule, names: tuple[str, ...], population: float | No
         return f" in stratum {names[group]!r}" if len(rule.sizes) > 1 else ""
 
     responding = totals_by(rule.groups, rule.file_weights)
-    needed = np.bincount(rule.groups, rule.nonrespondent) > 0
+    needed = np.bincount(rule.groups, rule.unweighted) > 0
     if rule.name == "adjusted" and (empty := np.flatnonzero(responding == 0)).size:
         raise DesignError(
             f"no respondent has a weight{place(empty[0])}, so 'adjusted' has none to share with "
@@ -291,10 +296,10 @@ def _replicate_factors(data: pd.DataFrame, design: Design) -> Floats | None:
 def _review(sample: Sample, design: Design, total: float, log: Log) -> None:
     weights, rule = sample.weights, sample.rule
     if rule.name != "known":
-        share = weights[rule.nonrespondent].sum() / total
+        share = weights[rule.unweighted].sum() / total
         message = f"Under the rule {rule.name!r}, nonrespondents hold {share:.1%} of the weight."
         log.note("design", "weight rule", message, design.weight)
-        if share < _SMALL_REMAINDER * rule.nonrespondent.mean():
+        if share < _SMALL_REMAINDER * rule.unweighted.mean():
             log.warn(
                 "design",
                 "small remainder",

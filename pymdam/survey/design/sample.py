@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
-from pymdam.common.arrays import Bools, Codes, Floats, first_rows
+from pymdam.common.arrays import Bools, Codes, Floats, combine_codes, first_rows, ranks
 from pymdam.survey.design.weight_rules import WeightRule
 
 
@@ -43,6 +44,44 @@ class Sample:
         """The nonrespondents who take their place in the design from a donor."""
         rows = np.arange(len(self.strata))
         return rows != (rows if self.stand_ins is None else self.stand_ins)
+
+    @cached_property
+    def spare(self) -> int:
+        """How many of the last rows are kept for the unlisted members of households."""
+        return 0 if self.rule.people is None else int(np.sum(self.rule.people == 0))
+
+    @property
+    def varies(self) -> bool:
+        """Whether some rows' places in the design differ between imputations."""
+        return self.stand_ins is not None or self.spare > 0
+
+    def hosts(self, own: NDArray[np.integer] | None) -> Codes:
+        """Each row itself, but for a spare row its household's row in `own`. If none, any such."""
+        rows = np.arange(len(self.strata))
+        if self.spare and self.rule.people is not None:
+            own = np.full(self.spare, -1) if own is None else own
+            rows[-self.spare :] = np.where(own < 0, np.argmax(self.rule.people > 1), own)
+        return rows
+
+    def take(self, rows: Codes, places: Codes | None = None) -> Sample:
+        """These rows, with the same sampling fractions. `places` numbers the stand-ins among them."""
+        present, factors = np.unique(self.strata[rows]), self.replicate_factors
+        places = first_rows(rows, len(self.strata)) if places is None else places
+        own = replace(
+            self,
+            rule=self.rule.take(rows),
+            strata=ranks(self.strata[rows]),
+            stratum_names=tuple(self.stratum_names[h] for h in present),
+            psu=None if self.psu is None else combine_codes(self.psu[rows]),
+            replicate_factors=None if factors is None else factors[rows],
+            stand_ins=None if self.stand_ins is None else places[self.stand_ins[rows]],
+            stratum_open=None if self.stratum_open is None else self.stratum_open[rows],
+            empty_psus=None if self.empty_psus is None else self.empty_psus[present],
+        )
+        if self.stratum_size is None:
+            return own
+        growth = own.psu_counts / self.psu_counts[present]
+        return replace(own, stratum_size=self.stratum_size[present] * growth)
 
     def sources(self, donors: Codes) -> Codes:
         """The row whose place in the design each row takes, given the nonrespondents' `donors`.

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -18,8 +19,10 @@ _LEAST_REMAINDER = 0.1
 class WeightRule:
     """A rule, with all that it needs.
 
-    `file_weights` is 0 for a nonrespondent unless the rule is "known". The rule applies
-    within each of `groups`, whose population `sizes` only "remainder" uses.
+    `file_weights` is 0 for a nonrespondent unless the rule is "known", or its household responded.
+    The rule applies within each of `groups`, whose population `sizes` only "remainder" uses. Where
+    one row stands for a household, `people` has how many each row stands for, and its analysis
+    weight is theirs together.
     """
 
     name: str
@@ -27,6 +30,12 @@ class WeightRule:
     nonrespondent: Bools
     groups: Codes
     sizes: Floats
+    people: Floats | None = None
+
+    @cached_property
+    def unweighted(self) -> Bools:
+        """The nonrespondents to whom the rule gives a weight."""
+        return self.nonrespondent & (self.file_weights == 0)
 
     def apply(self, multipliers: Floats | None = None) -> Floats:
         """Every unit's analysis weight, when each counts `multipliers` times.
@@ -38,11 +47,13 @@ class WeightRule:
         - "adjusted": respondents' weights are multiplied by the response rate, and nonrespondents
           share what that takes off. This is their (5.1).
         """
+        if self.people is not None:
+            multipliers = self.people * (1.0 if multipliers is None else multipliers)
         if self.name == "known":
             return self.file_weights if multipliers is None else self.file_weights * multipliers
         counts = np.ones(len(self.groups)) if multipliers is None else multipliers
         weights = self.file_weights * counts
-        responding, absent = self._sums(weights), self._sums(counts * self.nonrespondent)
+        responding, absent = self._sums(weights), self._sums(counts * self.unweighted)
         if self.name == "remainder":
             least = _LEAST_REMAINDER * self.remainders()
             shared = np.maximum(self.sizes - responding, least)
@@ -51,7 +62,12 @@ class WeightRule:
             shared = responding * rates
             weights *= (1 - rates)[self.groups]
         each = np.divide(shared, absent, out=np.zeros_like(shared), where=absent > 0)
-        return np.where(self.nonrespondent, each[self.groups] * counts, weights)
+        return np.where(self.unweighted, each[self.groups] * counts, weights)
+
+    def take(self, rows: Codes) -> WeightRule:
+        """The rule for these rows."""
+        arrays = ("file_weights", "nonrespondent", "groups", *["people"] * (self.people is not None))
+        return replace(self, **{name: getattr(self, name)[rows] for name in arrays})
 
     def remainders(self) -> Floats:
         """Each group's size less its respondents' weights."""

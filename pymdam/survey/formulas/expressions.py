@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from pymdam.common.arrays import Bools, Floats, as_codes
+from pymdam.common.arrays import Bools, Floats, as_codes, combine_codes
 from pymdam.common.limits import check_limit
-from pymdam.errors import FormulaError, did_you_mean, listing
-from pymdam.survey.columns import Column, level_key, level_text
+from pymdam.errors import DataError, FormulaError, did_you_mean, listing
+from pymdam.survey.columns import HOUSEHOLD, Column, level_key, level_text
 
 Describe = Callable[[Hashable], Column]
 """Finds a column by the name the user typed, such as `Survey.column`."""
@@ -24,12 +24,29 @@ Describe = Callable[[Hashable], Column]
 Fetch = Callable[[Hashable], Floats]
 """Gives a column's encoded values by its name."""
 
+
+def _of_household(reduce: np.ufunc, start: float, values: Any, households: Floats) -> Floats:
+    """Each row gets `reduce` of its household's values. Those that are empty are passed over."""
+    codes, values = combine_codes(as_codes(households)), values + 0 * households
+    results, present = np.full(codes.max(initial=0) + 1, start), ~np.isnan(values)
+    reduce.at(results, codes[present], values[present])
+    return results[codes] + 0 * households
+
+
+_household_sum = functools.partial(_of_household, np.add, 0.0)
+_OF_HOUSEHOLD = re.compile(r"(?<![\w.])household_(sum|mean|min|max|size)\s*\(")
+
 FUNCTIONS: dict[str, tuple[Callable[..., Any], tuple[int, ...]]] = {
     "I": (np.positive, (1,)),
     "abs": (np.abs, (1,)),
     "ceil": (np.ceil, (1,)),
     "exp": (np.exp, (1,)),
     "floor": (np.floor, (1,)),
+    "household_max": (functools.partial(_of_household, np.fmax, np.nan), (1,)),
+    "household_mean": (lambda x, h: _household_sum(x, h) / _household_sum(1 + 0 * x, h), (1,)),
+    "household_min": (functools.partial(_of_household, np.fmin, np.nan), (1,)),
+    "household_size": (functools.partial(_household_sum, 1.0), (0,)),
+    "household_sum": (_household_sum, (1,)),
     "ifelse": (lambda test, a, b: np.where(np.isnan(test), np.nan, np.where(test, a, b)), (3,)),
     "isna": (lambda x: np.isnan(x) * 1.0, (1,)),
     "log": (np.log, (1,)),
@@ -96,11 +113,36 @@ def with_aliases(text: str, symbols: Mapping[str, str] | None = None) -> tuple[s
     return _TOKEN.sub(replace, text), {alias: name for name, alias in aliases.items()}
 
 
+def household_calls(text: str) -> list[str]:
+    """The outermost calls of ``household_sum`` and its kin in `text`, as they are written."""
+    bare, calls, end = _TOKEN.sub(_without_text, text), [], 0
+    while call := _OF_HOUSEHOLD.search(bare, end):
+        steps = [(mark == "(") - (mark == ")") for mark in bare[call.end() :]]
+        closed = np.flatnonzero(np.cumsum([0, *steps]) < 0)
+        end = call.end() + (int(closed[0]) if closed.size else len(steps))
+        calls.append(text[call.start() : end])
+    return calls
+
+
+def _without_text(token: re.Match[str]) -> str:
+    return " " * len(token[0]) if token["text"] or token["quoted"] else token[0]
+
+
+def _households(text: str, describe: Describe) -> Column:
+    try:
+        return describe(HOUSEHOLD)
+    except DataError:
+        raise FormulaError(
+            f"{text!r} needs to know who lives together. Give Design(household=...)."
+        ) from None
+
+
 class Expression:
     """A condition such as ``employed == 1 and age >= 18``, or a sum such as ``a / b ** 2``.
 
     Unusual names go in backticks. A level may be given by its code or its label. An empty
-    cell makes the result NaN, unless `and` or `or` is decided by its other side.
+    cell makes the result NaN, unless `and` or `or` is decided by its other side. The functions of
+    a household read the column `HOUSEHOLD` too, and need every member among the rows.
 
     With `texts`, the result may be text, as in ``ifelse(age < 30, 'young', 'old')``. Its values
     are then positions in `levels`.
@@ -117,6 +159,8 @@ class Expression:
             tree = ast.parse(source.strip(), mode="eval").body
             check_limit("nestings", _depth(tree), quoted, "Make a part of it a computed column.")
             columns = {alias: describe(name) for alias, name in names.items()}
+            if _OF_HOUSEHOLD.search(_TOKEN.sub(_without_text, source)):
+                columns[HOUSEHOLD] = _households(text, describe)
             parser = _Parser(text, columns)
             gives_text = texts and parser.gives_text(tree)
             self._root = parser.text_result(tree) if gives_text else parser.parse(tree)
@@ -228,7 +272,8 @@ class _Parser:
             )
         if name == "isna" and (column := self.categorical(arguments[0])):
             return _call, name, (_codes, column.name)
-        return _call, name, *map(self.parse, arguments)
+        households = [self.columns[HOUSEHOLD]] if name.startswith("household_") else []
+        return _call, name, *map(self.parse, arguments), *households
 
     def comparison(self, left: ast.expr, op: ast.cmpop, right: ast.expr) -> Node:
         if isinstance(op, ast.In | ast.NotIn):

@@ -11,9 +11,9 @@ import numpy as np
 
 from pymdam.common.arrays import Codes, Floats
 from pymdam.errors import MarginError, listing
-from pymdam.survey.columns import Column, level_key
+from pymdam.survey.columns import HEAD, Column, level_key
 from pymdam.survey.formulas.expressions import Describe, Fetch
-from pymdam.survey.margins.checks import group_code
+from pymdam.survey.margins.checks import Matched, group_code
 from pymdam.survey.margins.constraint import Constraint
 from pymdam.survey.margins.declared import Margin
 
@@ -35,6 +35,7 @@ class Amount(Constraint):
     se: Floats | None
     scale: float
     imputed: bool = True
+    per_household: bool = False
 
     @property
     def variables(self) -> tuple[Hashable, ...]:
@@ -42,7 +43,7 @@ class Amount(Constraint):
 
     @property
     def name(self) -> str:
-        return f"{self.quantity} of {self.column.name}"
+        return f"{self.quantity} of {self.column.name}" + " per household" * self.per_household
 
     @property
     def figures(self) -> Floats:
@@ -70,6 +71,7 @@ class Amount(Constraint):
         """After the cells, each group has a column for its units' values less `_centres`."""
         groups, numbers = self.groups(fetch), self.column.as_numbers(fetch(self.column.name))
         centred = np.nan_to_num(numbers - self._centres[groups])
+        centred *= fetch(HEAD) if self.per_household else 1
         return [*super().terms(fetch), (1 + len(self.values) + groups, centred)]
 
     def ratios(self, population: float) -> tuple[Floats, Floats]:
@@ -104,6 +106,7 @@ def match_amount(
     if se is not None and np.any(se < 0):
         raise MarginError(f"the se of {subject} is negative. Give a number of 0 or more.")
     amount = Amount(column, by, str(margin.quantity), values, se, scale, column.name not in frame)
+    amount = replace(amount, per_household=bool(margin.per))
     for group, value in enumerate(values if margin.quantity == "mean" else ()):
         held = numbers[amount.cells(fetch) == group]
         if held.size and not held.min() <= value <= held.max():
@@ -114,10 +117,17 @@ def match_amount(
     return amount
 
 
+def household_counts(matched: Sequence[Matched], head: Column, imputed: bool) -> list[Amount]:
+    """The number of households, if an exact margin counts them: by group, if any does so."""
+    targets = [one.target for one in matched if one.households and one.target.covariance is None]
+    best = max(targets, key=lambda target: len(target.sizes), default=None)
+    return [Amount(head, best.by, "total", best.sizes, None, 1.0, imputed)] if best else []
+
+
 def check_distinct(amounts: Sequence[Amount]) -> None:
     """Refuse two figures for one column in the same groups."""
-    keys = [(amount.column.name, amount.by) for amount in amounts]
-    if twice := [name for name, by in dict.fromkeys(keys) if keys.count((name, by)) > 1]:
+    keys = [(amount.column.name, amount.by, amount.per_household) for amount in amounts]
+    if twice := [key[0] for key in dict.fromkeys(keys) if keys.count(key) > 1]:
         raise MarginError(f"there are two means or totals for {listing(twice)}. Keep one.")
 
 

@@ -60,10 +60,14 @@ def _grouping(margin: Margin, data: pd.DataFrame, groupings: Sequence[Hashable])
 
 @dataclass(frozen=True)
 class Matched:
-    """A target whose sizes are still the sums of the values given."""
+    """A target whose sizes are still the sums of the values given.
+
+    Those are `totals` of the whole population, or numbers of `households`, or neither.
+    """
 
     target: Target
     totals: bool
+    households: bool = False
 
     def scaled(self, population: float, weights: Floats, fetch: Fetch) -> Target:
         """The target for a population of the given size."""
@@ -110,9 +114,10 @@ def match_margin(
         sd=reader.spread(margin.sd, "sd", levels),
         covariance=covariance,
         imputed=not set(names) <= set(frame),
-        partial=partial,
+        partial=partial or bool(margin.per),
+        per_household=bool(margin.per),
     )
-    return Matched(target, totals and not partial)
+    return Matched(target, totals and not target.partial, totals and bool(margin.per) and not partial)
 
 
 def split_frame_part(target: Target, frame: Sequence[Hashable]) -> Target:
@@ -155,7 +160,7 @@ def agreed_population(matched: Sequence[Matched], declared: float | None) -> flo
 def check_consistent(targets: Sequence[Target]) -> None:
     """Refuse two margins that give one variable different distributions."""
     for first, second in itertools.combinations(targets, 2):
-        if (first.variables, first.by) == (second.variables, second.by):
+        if (first.variables, first.name, first.by) == (second.variables, second.name, second.by):
             raise MarginError(f"there are two margins for {first.name!r}. Keep one.")
         if first.sizes_known and second.sizes_known and not (first.partial or second.partial):
             from_first, from_second = _implied(first), _implied(second)

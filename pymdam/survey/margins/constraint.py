@@ -23,7 +23,7 @@ import numpy as np
 import pandas as pd
 
 from pymdam.common.arrays import Codes, Floats, combine_codes, first_rows, ranks
-from pymdam.survey.columns import Column
+from pymdam.survey.columns import HEAD, Column
 from pymdam.survey.formulas.expressions import Fetch
 from pymdam.survey.margins.rows import Rows
 
@@ -34,13 +34,15 @@ class Constraint:
     Group g is code g of `by`, and G is 1 without it. A cell is a level in a group, numbered
     g * K + k. `covariance` (G by K by K) is that of the figures, where they have an `se`.
     `quantity` is "share", "mean" or "total", and `scale` the unit of h. A margin that is not
-    `imputed` is on frame columns, and serves calibration alone.
+    `imputed` is on frame columns, and serves calibration alone. In one that is `per_household`,
+    only a household's `HEAD` counts as asked.
     """
 
     by: Column | None
     quantity: str
     scale: float
     imputed: bool
+    per_household: bool
     number_format: ClassVar[str]
     # The type checker lets only Any stand for a property in a subclass.
     name: Any
@@ -75,6 +77,8 @@ class Constraint:
     def cells(self, fetch: Fetch) -> Codes:
         """Each row's cell, or -1 where it has no level."""
         codes = self.level_codes(fetch)
+        if self.per_household:
+            codes = np.where(fetch(HEAD) == 1, codes, -1)
         if self.by is None:
             return codes
         return np.where(codes < 0, -1, self.groups(fetch) * self.figures.shape[1] + codes)

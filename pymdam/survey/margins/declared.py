@@ -8,6 +8,8 @@ from typing import Any
 
 import pandas as pd
 
+from pymdam.common.arguments import PER
+from pymdam.common.checks import check_choice
 from pymdam.errors import MarginError, listing
 from pymdam.survey.columns import level_key
 
@@ -37,6 +39,8 @@ class Margin:
     mean, total
         In place of `values`, the mean or the total of a numeric variable: a number, or with
         `by`, ``{group: number}``. In `values` or in a table, it is the level "mean" or "total".
+    per
+        "household" counts each household once. Totals then give the number of households too.
 
     Examples
     --------
@@ -51,8 +55,12 @@ class Margin:
     se: float | Mapping[Any, Any] | None = None
     mean: float | Mapping[Any, float] | None = None
     total: float | Mapping[Any, float] | None = None
+    per: str | None = None
 
     def __post_init__(self) -> None:
+        if self.per is not None:
+            check_choice("per", self.per, PER)
+            object.__setattr__(self, "per", None if self.per == "person" else self.per)
         if isinstance(self.variable, list):
             object.__setattr__(self, "variable", tuple(self.variable))
         for name in ("values", "sd", "se", *QUANTITIES):

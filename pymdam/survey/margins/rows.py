@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pymdam.common.arrays import Codes, Floats, totals_by
+from pymdam.common.arrays import Codes, Floats, combine_codes, first_rows, totals_by
 
 # For memory and speed only: the cells of the classes' means that are held at once, and the number
 # of terms from which a sparse link repays the import of SciPy.
@@ -38,6 +38,25 @@ class Rows:
 
     def take(self, units: Codes | slice) -> Rows:
         return replace(self, patterns=self.patterns[units])
+
+    def of_groups(self, groups: Codes, means: bool = False) -> Rows:
+        """One row for each group: the sum of its units' rows, or their mean."""
+        # Groups with the same patterns have the same sum of these keys, and others all but never.
+        keys = np.random.default_rng(0).integers(2**64, size=self.places.shape[1], dtype=np.uint64)
+        sums, sizes = np.zeros(groups.max() + 1, np.uint64), np.bincount(groups)
+        np.add.at(sums, groups, keys[self.patterns])
+        patterns = combine_codes(sums.view(np.int64))
+        units = np.flatnonzero(first_rows(patterns)[patterns[groups]] == groups)
+        own, values = groups[units], self.values[:, self.patterns[units]]
+        cells = patterns[own] * len(self.link) + self.places[:, self.patterns[units]]
+        cells, inverse = np.unique(cells.ravel(), return_inverse=True)
+        owners, terms = np.divmod(cells, max(len(self.link), 1))
+        entries = np.arange(len(cells)) - first_rows(owners)[owners]
+        shape = entries.max(initial=-1) + 1, patterns.max() + 1
+        rows = Rows(patterns, np.zeros(shape, np.intp), np.zeros(shape), self.link)
+        rows.places[entries, owners] = terms
+        rows.values[entries, owners] = totals_by(inverse, (values / sizes[own] ** means).ravel())
+        return rows
 
     def distinct(self) -> Floats:
         """H as a dense matrix, with one row for each pattern."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Hashable, Iterable, Mapping
 from statistics import NormalDist
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -101,6 +102,13 @@ def _quantiles(long: pd.DataFrame, heading: str, confidence: float | None) -> pd
 def _from_table(table: pd.DataFrame, levels: LevelSets, log: Log) -> tuple[Margin, ...]:
     if table.empty:
         return ()
+    if "per" in table:
+        parts = table.drop(columns="per").groupby(table["per"].fillna("person").to_numpy(), sort=False)
+        return tuple(
+            replace(margin, per=str(per).strip().casefold() or None)
+            for per, rows in parts
+            for margin in _from_table(rows.reset_index(drop=True), levels, log)
+        )
     if not isinstance(table.index, pd.RangeIndex) and not {"variable", "level"} <= {
         *map(layouts.role_of, table)
     }:

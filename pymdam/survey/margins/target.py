@@ -38,6 +38,7 @@ class Target(Constraint):
     covariance: Floats | None = None
     imputed: bool = True
     partial: bool = False
+    per_household: bool = False
 
     @property
     def variables(self) -> tuple[Hashable, ...]:
@@ -45,7 +46,7 @@ class Target(Constraint):
 
     @property
     def name(self) -> str:
-        return JOINT.join(map(without_bands, self.variables))
+        return JOINT.join(map(without_bands, self.variables)) + " per household" * self.per_household
 
     @property
     def totals(self) -> Floats:
