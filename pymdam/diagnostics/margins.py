@@ -48,7 +48,8 @@ def _stack(
     parts = []
     for margin in margins:
         name, (groups, levels) = (
-            JOINT.join(map(without_bands, margin.variables)) + " per household" * margin.per_household,
+            JOINT.join(map(without_bands, margin.variables))
+            + " per household" * margin.per_household,
             margin.figures.shape,
         )
         keys = [

@@ -55,7 +55,14 @@ def suggest_roles(draft: Draft, items: Items, log: Log) -> tuple[Roles, list[Dec
     variables, passing = draft.variables, list[Decision]()
     if variables is None:
         groups = column_list(draft.data.columns, list(items.groups.values()), "within")
-        taken = {*draft.design.columns, draft.flag, *frame, *groups, HOUSEHOLD, *draft.recoder.hidden}
+        taken = {
+            *draft.design.columns,
+            draft.flag,
+            *frame,
+            *groups,
+            HOUSEHOLD,
+            *draft.recoder.hidden,
+        }
         variables, passing = columns.variables(draft, taken)
     roles = draft.assign(variables, frame, log)
     absent, silent = columns.nonrespondents(draft, roles.questions)

@@ -70,7 +70,9 @@ class Analysis:
             check_several(len(result))
         if not self.points_only:
             self.scheme.check()
-        self.domains = Domains(result, given.get("by"), given["where"], _per_household(result, given["per"]))
+        self.domains = Domains(
+            result, given.get("by"), given["where"], _per_household(result, given["per"])
+        )
         # The respondents alone lack values that others in their household gave.
         self._shared = self.domains.per_household and mode != "single"
         if self._shared and (where := self.domains.where) is not None:
@@ -277,7 +279,9 @@ def _per_household(result: Result, per: object) -> bool:
     if per is not None:
         check_choice("per", per, PER)
     if per == "household" and result.survey.households is None:
-        raise OptionError("per='household' needs the households. Impute with Design(household=...).")
+        raise OptionError(
+            "per='household' needs the households. Impute with Design(household=...)."
+        )
     return per == "household"
 
 

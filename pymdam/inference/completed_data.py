@@ -26,7 +26,9 @@ def completed_frame(result: Result, i: int | None, calibrated: bool = False) -> 
     if calibrated:
         from pymdam.inference.design.calibration import calibrated_weights
 
-        frame[calibrated_name(result)] = np.nan if i is None else calibrated_weights(result, i)[result.present(i)]
+        frame[calibrated_name(result)] = (
+            np.nan if i is None else calibrated_weights(result, i)[result.present(i)]
+        )
     return frame
 
 

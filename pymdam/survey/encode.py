@@ -12,7 +12,7 @@ import pandas as pd
 from pymdam.common.arrays import Bools
 from pymdam.common.events import Log
 from pymdam.common.limits import check_limit
-from pymdam.errors import DataError, OptionError, counted, listing
+from pymdam.errors import DataError, MarginError, OptionError, counted, listing
 from pymdam.survey.columns import HEAD, HOUSEHOLD, find_column, which_rows
 from pymdam.survey.design.added_rows import append_nonrespondents
 from pymdam.survey.design.encode import encode_sample
@@ -132,7 +132,12 @@ def _skipped_cells(
 
 
 def _sample_and_margins(
-    table: Table, draft: Draft, known: Sequence[Hashable], nonrespondent: Bools, people: Any, log: Log
+    table: Table,
+    draft: Draft,
+    known: Sequence[Hashable],
+    nonrespondent: Bools,
+    people: Any,
+    log: Log,
 ) -> tuple[Any, Any, Any]:
     design, outside = draft.design, draft.recoder.outside
     placed = (name for name in (design.strata, design.psu) if name is not None)
@@ -161,11 +166,17 @@ def _sample_and_margins(
         if one.totals and one.target.by is not None and one.target.by.name == design.strata
     ]
     totals = by_stratum[0] if by_stratum else None
-    sample = encode_sample(table.data, design, nonrespondent, population, totals, outside, log, people)
+    sample = encode_sample(
+        table.data, design, nonrespondent, population, totals, outside, log, people
+    )
     scaled = (one.scaled(sample.population, sample.weights, table.encoded) for one in matched)
     targets = tuple(checks.split_frame_part(target, fixed) for target in scaled)
     checks.check_consistent(targets)
-    amounts += household_counts(matched, table.column(HEAD), people is not None) if design.household is not None else []
+    amounts += (
+        household_counts(matched, table.column(HEAD), people is not None)
+        if design.household is not None
+        else []
+    )
     check_distinct(amounts)
     return sample, targets, tuple(amounts)
 

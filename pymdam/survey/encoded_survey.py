@@ -11,7 +11,15 @@ import numpy as np
 import pandas as pd
 
 from pymdam.common.arrays import Bools, Codes, Floats, as_codes, combine_codes
-from pymdam.survey.columns import HEAD, HOUSEHOLD, Column, Kind, decode_column, encode_column, find_column
+from pymdam.survey.columns import (
+    HEAD,
+    HOUSEHOLD,
+    Column,
+    Kind,
+    decode_column,
+    encode_column,
+    find_column,
+)
 from pymdam.survey.design.declared import Design
 from pymdam.survey.design.households import is_shared, numbered
 from pymdam.survey.design.sample import Sample

@@ -15,7 +15,14 @@ from pymdam.common.arrays import Bools, Codes, Floats, as_codes, combine_codes
 from pymdam.common.checks import check_mapping
 from pymdam.common.events import Log
 from pymdam.errors import DataError, OptionError, counted, listing
-from pymdam.survey.columns import HOUSEHOLD, find_column, is_numeric, level_key, to_floats, which_rows
+from pymdam.survey.columns import (
+    HOUSEHOLD,
+    find_column,
+    is_numeric,
+    level_key,
+    to_floats,
+    which_rows,
+)
 from pymdam.survey.design.households import numbered, wholly
 from pymdam.survey.encoded_survey import Table
 from pymdam.survey.formulas.expressions import Expression, household_calls
@@ -88,8 +95,8 @@ class Recoder:
             self.log.warn("data", "scope unknown", message)
         if HOUSEHOLD in self.data and np.any((truth == 0) & ~wholly(self.households, truth == 0)):
             message = (
-                f"{where!r} leaves out some members of households, who then count in no household's "
-                "size or sums. To keep them in those, give the condition to each estimate instead."
+                f"{where!r} leaves out some members of households, who then count in no "
+                "household's size or sums. To keep them, give the condition to each estimate."
             )
             self.log.warn("data", "households split", message)
         self.outside, self.data = self.data[truth == 0], self.data[truth != 0].copy()

@@ -118,7 +118,7 @@ class Result:
         return sample.sources(completion.donors.astype(np.intp))[hosts]
 
     def present(self, i: int) -> Bools:
-        """The rows that are people in imputation `i`: all but the spare ones that it leaves over."""
+        """The rows that are people in imputation `i`: all but the spare ones left over."""
         hosts = self.completions[i].hosts
         listed = np.ones(len(self.survey) - self.survey.sample.spare, dtype=bool)
         return listed if hosts is None else np.append(listed, hosts >= 0)
@@ -162,7 +162,9 @@ class Result:
     def has_own_weights(self) -> bool:
         """Whether the weight column of the completed data differs from the file's."""
         sample = self.survey.sample
-        return self.survey.design.weight is not None and bool(sample.spare or not sample.weights_known)
+        return self.survey.design.weight is not None and bool(
+            sample.spare or not sample.weights_known
+        )
 
     def original(self) -> pd.DataFrame:
         """A copy of the data before imputation, with any rows added for nonrespondents."""

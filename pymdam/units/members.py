@@ -64,6 +64,11 @@ def _with_spare_rows(survey: Survey, count: int) -> Survey:
     data[HEAD] = np.pad(table.encoded(HEAD), (0, count))
     sample = survey.sample.take(np.append(np.arange(size), models))
     sample = replace(sample, rule=replace(sample.rule, people=np.pad(people, (0, count))))
-    kinds = {**table.kinds, **{n: survey.column(n).kind for n in (*survey.variables, *survey.frame)}}
-    table = replace(table.with_rows(data), kinds=kinds, plain_dtypes={**plain, **table.plain_dtypes})
+    kinds = {
+        **table.kinds,
+        **{n: survey.column(n).kind for n in (*survey.variables, *survey.frame)},
+    }
+    table = replace(
+        table.with_rows(data), kinds=kinds, plain_dtypes={**plain, **table.plain_dtypes}
+    )
     return replace(survey, table=table, sample=sample)

@@ -8,7 +8,6 @@ import numpy as np
 
 from pymdam.common.arrays import Bools, Codes, Floats, combine_codes, draw_within, first_rows
 from pymdam.items.options import Items
-from pymdam.items.rules.within import group_codes
 from pymdam.models.features.scores import Scores, strongest
 from pymdam.models.linalg import ridge_inverse
 from pymdam.survey.formulas.expressions import Expression
@@ -125,7 +124,7 @@ class ItemLosses:
         Those are the variables of `within`, and any with most of its gaps in PSUs with no answer.
         """
         survey, found = self.survey, {}
-        declared = {survey.column(n).name: group_codes(survey, g) for n, g in within.items()}
+        declared = {survey.column(n).name: survey.groups(g) for n, g in within.items()}
         for j, name in enumerate(survey.variables):
             groups, gaps = declared.get(name, survey.sample.psu), self._gaps[:, j]
             if groups is not None and gaps.any():

@@ -21,7 +21,6 @@ from pymdam.errors import EstimateError, PymdamError
 from pymdam.items.engines import prepare_items
 from pymdam.items.options import Items
 from pymdam.items.plan.choose_predictors import FoundTerms
-from pymdam.items.rules.within import group_codes
 from pymdam.items.stage import GivenItems, ItemStage, rules_alone
 from pymdam.running.parallel import Runner, one_thread
 from pymdam.stages import keeps_item_methods, run_stages, settings_of
@@ -138,7 +137,7 @@ def _groupings(survey: Survey, columns: Sequence[Hashable]) -> list[Codes]:
     found = [] if survey.sample.psu is None or mostly_unplaced(survey) else [survey.sample.psu]
     for name in columns:
         if np.isnan(survey.encoded(name)[survey.nonrespondents]).mean() <= 0.5:
-            found.append(group_codes(survey, name))
+            found.append(survey.groups(name))
     distinct = {combine_codes(groups).tobytes(): groups for groups in found}
     return sorted(distinct.values(), key=np.max)
 

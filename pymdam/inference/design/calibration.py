@@ -9,7 +9,15 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
-from pymdam.common.arrays import Bools, Codes, Floats, as_codes, combine_codes, first_rows, totals_by
+from pymdam.common.arrays import (
+    Bools,
+    Codes,
+    Floats,
+    as_codes,
+    combine_codes,
+    first_rows,
+    totals_by,
+)
 from pymdam.common.events import warn
 from pymdam.common.limits import check_limit
 from pymdam.errors import MarginError, MarginWarning

@@ -57,7 +57,9 @@ RECORDS = {
         Completion, "donors own_places own_values weights hosts", cells="imputed_items"
     ),
     "Event": _record(Event, "stage kind variable message warning imputations overruled_by"),
-    "Survey": _record(Survey, "table design flag variables frame sample targets computed amounts within"),
+    "Survey": _record(
+        Survey, "table design flag variables frame sample targets computed amounts within"
+    ),
     "Table": _record(Table, "data attrs kinds plain_dtypes skipped hidden"),
     "Column": _record(Column, "name kind levels labels whole limits"),
     "Design": replace(
@@ -77,7 +79,8 @@ RECORDS = {
     "WeightRule": _record(WeightRule, "name file_weights nonrespondent groups sizes people"),
     "Amount": _record(Amount, "column by quantity values se scale imputed per_household"),
     "Target": _record(
-        Target, "columns levels by shares sizes sizes_known sd covariance imputed partial per_household"
+        Target,
+        "columns levels by shares sizes sizes_known sd covariance imputed partial per_household",
     ),
 }
 STORED_NAMES = {record.kind: name for name, record in RECORDS.items()}

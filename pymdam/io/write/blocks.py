@@ -23,8 +23,8 @@ class Blocks:
     """The data sets of one file, with text for column names and the index as a column.
 
     `numbers` counts imputations from 1, and 0 is the incomplete data. `keys` names the columns
-    for that number and for the row's, which a stacked file begins with. With `spare`, every data set
-    has the same rows, though a spare one that it does not use is empty and has the weight 0.
+    for that number and for the row's, which a stacked file begins with. With `spare`, all data sets
+    have the same rows, and a spare one that is not used is empty and has the weight 0.
     """
 
     result: Result

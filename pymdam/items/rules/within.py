@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping
 
 import numpy as np
-import pandas as pd
 
-from pymdam.common.arrays import Codes, Floats, combine_codes, first_rows
+from pymdam.common.arrays import Floats, combine_codes, first_rows
 from pymdam.common.events import Log
-from pymdam.errors import MarginWarning, counted, listing
+from pymdam.errors import counted, listing
 from pymdam.items.plan.workspace import Workspace
 from pymdam.items.rules.declared import EditRule
 from pymdam.survey.columns import HOUSEHOLD

@@ -62,7 +62,9 @@ def with_households(data: pd.DataFrame, design: Design, nonrespondent: Bools) ->
     members = nonrespondent & ~nonrespondent[head]
     for column in design.columns:
         own = data[column]
-        lacking = members & (own.isna() | own.isin([0] if column == design.weight else [])).to_numpy()
+        lacking = (
+            members & (own.isna() | own.isin([0] if column == design.weight else [])).to_numpy()
+        )
         data[column] = own.array.take(np.where(lacking, head, np.arange(len(data))))
         _check_shared(data, column, design, head)
     data[HOUSEHOLD], data[HEAD] = codes * 1.0, (head == np.arange(len(data))) * 1.0
@@ -74,6 +76,7 @@ def _with_new_ids(ids: pd.Series) -> pd.Series:
         return ids
     kind = ids.dtype
     levels = pd.Series(kind.categories) if isinstance(kind, pd.CategoricalDtype) else ids.dropna()
+    new: list[object]
     if is_numeric(levels):
         new = list(range(int(levels.max()) + 1, int(levels.max()) + 1 + count))
         ids = ids.astype({"i": "Int64", "u": "Int64", "f": "float64"}.get(kind.kind, kind))
@@ -99,8 +102,8 @@ def _check_shared(data: pd.DataFrame, column: Hashable, design: Design, head: Co
             "the households as psu or in Items(within=...)."
         )
         raise DesignError(
-            f"{column!r} differs within the household {listing(data[design.household][differs][:1])}"
-            f", and in {which_rows(data, differs)} in all. {remedy}"
+            f"{column!r} differs within household {listing(data[design.household][differs][:1])}, "
+            f"and in {which_rows(data, differs)} in all. {remedy}"
         )
 
 

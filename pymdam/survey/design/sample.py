@@ -64,7 +64,7 @@ class Sample:
         return rows
 
     def take(self, rows: Codes, places: Codes | None = None) -> Sample:
-        """These rows, with the same sampling fractions. `places` numbers the stand-ins among them."""
+        """These rows, with the same sampling fractions. `places` renumbers the stand-ins."""
         present, factors = np.unique(self.strata[rows]), self.replicate_factors
         places = first_rows(rows, len(self.strata)) if places is None else places
         own = replace(

@@ -66,7 +66,12 @@ class WeightRule:
 
     def take(self, rows: Codes) -> WeightRule:
         """The rule for these rows."""
-        arrays = ("file_weights", "nonrespondent", "groups", *["people"] * (self.people is not None))
+        arrays = (
+            "file_weights",
+            "nonrespondent",
+            "groups",
+            *["people"] * (self.people is not None),
+        )
         return replace(self, **{name: getattr(self, name)[rows] for name in arrays})
 
     def remainders(self) -> Floats:

@@ -117,7 +117,9 @@ def match_margin(
         partial=partial or bool(margin.per),
         per_household=bool(margin.per),
     )
-    return Matched(target, totals and not target.partial, totals and bool(margin.per) and not partial)
+    return Matched(
+        target, totals and not target.partial, totals and bool(margin.per) and not partial
+    )
 
 
 def split_frame_part(target: Target, frame: Sequence[Hashable]) -> Target:

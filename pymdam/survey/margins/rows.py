@@ -42,7 +42,7 @@ class Rows:
     def of_groups(self, groups: Codes, means: bool = False) -> Rows:
         """One row for each group: the sum of its units' rows, or their mean."""
         # Groups with the same patterns have the same sum of these keys, and others all but never.
-        keys = np.random.default_rng(0).integers(2**64, size=self.places.shape[1], dtype=np.uint64)
+        keys = np.asarray(np.random.PCG64(0).random_raw(self.places.shape[1]))
         sums, sizes = np.zeros(groups.max() + 1, np.uint64), np.bincount(groups)
         np.add.at(sums, groups, keys[self.patterns])
         patterns = combine_codes(sums.view(np.int64))

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable, Iterable, Mapping
-from statistics import NormalDist
 from dataclasses import replace
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -103,7 +103,9 @@ def _from_table(table: pd.DataFrame, levels: LevelSets, log: Log) -> tuple[Margi
     if table.empty:
         return ()
     if "per" in table:
-        parts = table.drop(columns="per").groupby(table["per"].fillna("person").to_numpy(), sort=False)
+        parts = table.drop(columns="per").groupby(
+            table["per"].fillna("person").to_numpy(), sort=False
+        )
         return tuple(
             replace(margin, per=str(per).strip().casefold() or None)
             for per, rows in parts

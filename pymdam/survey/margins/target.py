@@ -46,7 +46,9 @@ class Target(Constraint):
 
     @property
     def name(self) -> str:
-        return JOINT.join(map(without_bands, self.variables)) + " per household" * self.per_household
+        return (
+            JOINT.join(map(without_bands, self.variables)) + " per household" * self.per_household
+        )
 
     @property
     def totals(self) -> Floats:
