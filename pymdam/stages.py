@@ -26,6 +26,7 @@ from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.result import Completion, Result
 from pymdam.units.empty_cells import leave_empty_cells
 from pymdam.units.feasibility import check_asked_of_all
+from pymdam.units.members import with_members
 from pymdam.units.method import UnitDraw, UnitMethod
 from pymdam.version import __version__
 
@@ -90,7 +91,7 @@ def run_stages(
             _check_units(survey, method, log)
             stage = stage or prepare_items(survey, items, m, log, runner.progress, repeats)
             runner = runner.requiring({"item engine": stage.engine})
-            completions = _items_then_units(survey, method, stage, m, seed, runner, log)
+            survey, completions = _items_then_units(survey, method, stage, m, seed, runner, log)
             tables, engine = stage.finish(log), stage.engine
             versions |= stage.versions()
     result = Result(
@@ -160,11 +161,13 @@ def _items_then_units(
     seed: int,
     runner: Runner,
     log: Log,
-) -> list[Completion]:
+) -> tuple[Survey, list[Completion]]:
+    """The imputations, and the survey with any rows that their households need."""
+
     def stream(*key: int) -> np.random.SeedSequence:
         return np.random.SeedSequence(seed, spawn_key=key)
 
-    completions, sampler, rows = [], None, survey.nonrespondents
+    completions, members, sampler, rows = [], [], None, survey.nonrespondents
     draws = stage.draws([stream(_ITEMS, i) for i in range(m)], runner, log)
     with ExitStack() as stack:
         # An error here must stop the workers that are still imputing items.
@@ -185,8 +188,11 @@ def _items_then_units(
                     column[rows] = draw.own[j] if j in draw.own else column[draw.donors]
                 stage.reconcile(values, rng, own_log)
             completions.append(Completion.pack(survey, values, draw.donors, draw.weights))
+            members.append(draw.members)
             log.absorb(own_log)
-    return completions
+    if survey.sample.rule.people is None:
+        return survey, completions
+    return with_members(survey, completions, members)
 
 
 @functools.cache

@@ -12,7 +12,7 @@ from pymdam.bayes.method import JointMethod
 from pymdam.common.arrays import Bools, Floats, combine_codes, draw_within, totals_by
 from pymdam.common.events import Log
 from pymdam.errors import MarginError, OptionError
-from pymdam.items.rules.within import recompute
+from pymdam.items.rules.within import recompute_households
 from pymdam.items.stage import GivenItems, PlannedStage, rules_alone
 from pymdam.running.parallel import Runner
 from pymdam.stages import keeps_item_methods, run_stages, settings_of
@@ -219,7 +219,7 @@ class NonrespondentValues(Assumption):
             if self._stage is not None:
                 self._stage.reconcile(values[: len(self._stage.survey)], rng, log)
             parts = old.donors.astype(int), old.weights, old.hosts
-            recompute(replace(result, completions=(old,)), values)
+            recompute_households(replace(result, completions=(old,)), values)
             completions.append(Completion.pack(survey, values, *parts))
         return replace(result, completions=tuple(completions))
 

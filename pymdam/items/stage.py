@@ -115,7 +115,7 @@ class PlannedStage(ItemStage):
         self, values: Floats, rng: np.random.Generator, log: Log, rows: Codes | None = None
     ) -> None:
         if rows is None:
-            share_with_nonrespondents(self.survey, values)
+            share_with_nonrespondents(self.survey, values, self.survey.nonrespondents)
         if self.plan.enforcer.rules:
             rows = self.survey.nonrespondents if rows is None else rows
             reconcile(self.survey, self.plan.enforcer.rules, values, rows, rng, log)

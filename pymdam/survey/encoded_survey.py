@@ -161,9 +161,16 @@ class Survey:
 
     def groups(self, column: Hashable) -> Codes:
         """Each row's group in a column. A row without one is a group of its own."""
-        if column == self.design.household:
-            return combine_codes(as_codes(self.table.encoded(HOUSEHOLD)))
-        return numbered(self.table.data[column])
+        if column not in self._groups:
+            if column == self.design.household:
+                self._groups[column] = combine_codes(as_codes(self.table.encoded(HOUSEHOLD)))
+            else:
+                self._groups[column] = numbered(self.table.data[column])
+        return self._groups[column]
+
+    @cached_property
+    def _groups(self) -> dict[Hashable, Codes]:
+        return {}
 
     @cached_property
     def hosted(self) -> dict[Hashable, bool]:

@@ -20,11 +20,13 @@ class Excerpt(Table):
     """`rows` of the `original` table, encoded as they are there.
 
     `changed` has the encoded values of the columns that differ. Those overrule `data`.
+    `added` has further numeric columns, which `data` lacks.
     """
 
     original: Table
     rows: Codes
     changed: Mapping[Hashable, Floats] = field(default_factory=dict)
+    added: Mapping[Hashable, Floats] = field(default_factory=dict)
 
     def decoded(self, name: Hashable, completed: Floats) -> pd.Series:
         if name not in self.changed:
@@ -44,6 +46,8 @@ class Excerpt(Table):
         return replace(super().with_rows(data), rows=rows, changed=changed)  # type: ignore[call-arg]
 
     def _encoding(self, name: Any) -> tuple[Column, Floats]:
+        if isinstance(name, Hashable) and name in self.added:
+            return Column(name, "numeric"), self.added[name]
         column = self.original.column(name)
         if column.name not in self._encodings:
             values = self.changed.get(column.name)
@@ -52,10 +56,14 @@ class Excerpt(Table):
         return self._encodings[column.name]
 
 
-def part_of(survey: Survey, rows: Codes, sample: Sample) -> Survey:
-    """The survey of these rows, with this design."""
+def part_of(
+    survey: Survey, rows: Codes, sample: Sample, added: Mapping[Hashable, Floats]
+) -> Survey:
+    """The survey of these rows, with this design and these further columns."""
     table = survey.table
     skipped = {name: reasons[rows] for name, reasons in table.skipped.items()}
     shared = {name: getattr(table, name) for name in ("attrs", "plain_dtypes", "hidden")}
-    own = Excerpt(table.data.take(rows), **shared, skipped=skipped, original=table, rows=rows)
+    own = Excerpt(
+        table.data.take(rows), **shared, skipped=skipped, original=table, rows=rows, added=added
+    )
     return replace(survey, table=own, sample=sample)

@@ -11,15 +11,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from pymdam.common.arrays import Codes
-from pymdam.items.rules.within import recompute
+from pymdam.items.rules.within import recompute_households
 from pymdam.survey.columns import HEAD, HOUSEHOLD
 from pymdam.survey.design.added_rows import with_empty_rows
 from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.result import Completion, Result
-
-Members = tuple[Codes, Codes]
-"""For each unlisted member, its household's row, and the row that it copies."""
+from pymdam.units.method import Members
 
 
 def with_members(
@@ -34,14 +31,15 @@ def with_members(
         values = np.full((len(longer), len(survey.variables)), np.nan, order="F")
         for j, column in enumerate(values.T):
             column[:size] = one.variable(survey, j)
-            column[used] = column[copied]
+            shared = survey.within.get(survey.variables[j]) is not None
+            column[used] = column[hosts if shared else copied]
         donors, weights = np.append(np.arange(size), np.full(spare, -1)), np.zeros(len(longer))
         donors[absent], weights[absent] = one.donors, one.weights
         donors[used], weights[used] = donors[copied], weights[hosts]
         hosts = np.pad(hosts, (0, spare - len(hosts)), constant_values=-1)
         parts = donors[longer.nonrespondents], weights[longer.nonrespondents], hosts
         copies = Completion.pack(longer, values, *parts)
-        recompute(Result(longer, (copies,), "", "", 0), values)
+        recompute_households(Result(longer, (copies,), "", "", 0), values)
         whole.append(Completion.pack(longer, values, *parts))
     return longer, whole
 

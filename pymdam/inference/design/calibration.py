@@ -83,7 +83,7 @@ class Calibration:
         self._rows = equations.rows(fetch, equations.with_ones, certain.astype(np.intp))
         if survey.households is not None:
             codes = combine_codes(as_codes(fetch(HOUSEHOLD)))
-            self._rows = self._rows.of_groups(codes, means=True).take(codes)
+            self._rows = self._rows.of_groups(codes, 1 / np.bincount(codes)[codes]).take(codes)
         self.patterns, rows = self._rows.patterns, first_rows(self._rows.patterns)
         size = len(rows) * len(equations.totals) * 8
         check_limit("bytes", 3 * size, "the calibration", "Use fewer or coarser margins.")

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 
 import numpy as np
 
-from pymdam.common.arrays import Floats, combine_codes, first_rows
+from pymdam.common.arrays import Bools, Codes, Floats, combine_codes, first_rows
 from pymdam.common.events import Log
 from pymdam.errors import counted, listing
 from pymdam.items.plan.workspace import Workspace
 from pymdam.items.rules.declared import EditRule
-from pymdam.survey.columns import HOUSEHOLD
+from pymdam.survey.columns import HEAD, HOUSEHOLD
+from pymdam.survey.design.households import wholly
 from pymdam.survey.encoded_survey import Survey
-from pymdam.survey.formulas.expressions import Expression
+from pymdam.survey.formulas.expressions import Expression, Fetch
 from pymdam.survey.result import Result
 
 
@@ -45,13 +46,30 @@ def share_reports(
         space.hold(space.columns[name], held)
 
 
-def share_with_nonrespondents(survey: Survey, values: Floats) -> None:
-    """Give nonrespondents their group's values: a respondent's, or else its first member's."""
+def share_with_nonrespondents(survey: Survey, values: Floats, rows: Codes) -> None:
+    """Give the nonrespondents `rows` their group's values: a respondent's, or else the first."""
     for name, grouping in survey.within.items():
         column, groups = values[:, survey.positions[name]], survey.groups(grouping)
-        order = np.lexsort([np.isnan(column), survey.nonrespondent])
-        sources = order[first_rows(groups[order])]
-        column[survey.nonrespondents] = column[sources[groups[survey.nonrespondents]]]
+        sources, filled = np.empty(groups.max() + 1, dtype=np.intp), ~np.isnan(column)
+        for some in (rows, survey.respondents):
+            for members in (some[::-1], some[filled[some]][::-1]):
+                sources[groups[members]] = members
+        column[rows] = column[sources[groups[rows]]]
+
+
+def read_from_group(survey: Survey, absent: Bools) -> set[Hashable]:
+    """The variables that all the `absent` have from respondents in their own groups."""
+    found: set[Hashable] = set()
+    for name, grouping in survey.within.items():
+        if not wholly(survey.groups(grouping), survey.nonrespondent)[absent].any():
+            found.add(name)
+    if survey.households is not None:
+        found |= {HEAD, HOUSEHOLD}
+    for name, rule in computed_rules(survey).items():
+        read = [one for one in rule.determinants if one in survey.positions or one == HOUSEHOLD]
+        if HOUSEHOLD in read or found.issuperset(read):
+            found.add(name)
+    return found
 
 
 def spanning(rules: Mapping[Hashable, EditRule]) -> list[Hashable]:
@@ -68,14 +86,20 @@ def computed_rules(survey: Survey) -> dict[Hashable, EditRule]:
     return {name: EditRule(survey.column(name), formula=one) for name, one in formulas.items()}
 
 
-def recompute(result: Result, values: Floats) -> None:
+def recompute(survey: Survey, fetch: Fetch, rows: Codes, names: Collection[Hashable]) -> None:
+    """Compute those of `names` that have a formula again, in `rows`. `fetch` must give views."""
+    for name, rule in computed_rules(survey).items():
+        if name in names:
+            new, old = rule.derive(fetch, len(survey))[rows], fetch(name)
+            old[rows] = np.where(np.isinf(new) | np.isnan(old[rows]), old[rows], new)
+
+
+def recompute_households(result: Result, values: Floats) -> None:
     """Bring the `spanning` variables in `values` up to date. `result` gives the other columns."""
-    survey, rules = result.survey, computed_rules(result.survey)
+    survey = result.survey
 
     def fetch(name: Hashable) -> Floats:
         j = survey.positions.get(name)
         return result.values(name, 0) if j is None else values[:, j]
 
-    for name in spanning(rules):
-        new, old = rules[name].derive(fetch, len(values)), fetch(name)
-        old[:] = np.where(np.isinf(new) | np.isnan(old), old, new)
+    recompute(survey, fetch, np.arange(len(survey)), spanning(computed_rules(survey)))

@@ -117,17 +117,24 @@ def size_column(data: pd.DataFrame, frame: Sequence[Hashable], refused: Bools) -
     return None
 
 
-def chance_of_singles(households: Codes, refused: Bools) -> float:
-    """The chance of as many households of one among the `refused`; 1 if any has more rows."""
-    counts, absent = np.bincount(households), refused[first_rows(households)]
-    if np.any(counts[absent] > 1) or absent.all():
+def chance_of_singles(households: Codes, nonrespondent: Bools) -> float:
+    """The chance that all households with no respondent have one member; 1 if any has more rows.
+
+    Each is single at the share of the respondents' households, or if that is larger, at the share
+    that people would give who were absent one by one, as often as they are from those.
+    """
+    counts, refused = np.bincount(households), np.bincount(households, ~nonrespondent) == 0
+    if np.any(counts[refused] > 1) or refused.all():
         return 1.0
-    return float(np.mean(counts[~absent] == 1) ** absent.sum())
+    sizes = counts[~refused]
+    rate = (nonrespondent.sum() - refused.sum()) / max(sizes.sum() - len(sizes), 1)
+    one_by_one = np.sum(sizes == 1) / np.sum(min(rate, 1.0) ** (sizes - 1)) if rate else 0.0
+    return float(max(np.mean(sizes == 1), one_by_one) ** refused.sum())
 
 
 def has_open_sizes(households: Codes, nonrespondent: Bools) -> bool:
     """Whether each household that did not respond has one row, whatever its size."""
-    return chance_of_singles(households, wholly(households, nonrespondent)) < _BEYOND_DOUBT
+    return chance_of_singles(households, nonrespondent) < _BEYOND_DOUBT
 
 
 def people_behind_rows(
@@ -145,7 +152,7 @@ def people_behind_rows(
     if (sizes := size_column(data, frame, refused)) is not None:
         people = np.where(alone, sizes, 1.0)
     else:
-        chance = chance_of_singles(codes[listed], refused[listed])
+        chance = chance_of_singles(combine_codes(codes[listed]), nonrespondent[listed])
         mean = np.sum(~refused) / np.sum(1 / counts[~refused])
         people = np.where(alone & (~listed | (chance < _BEYOND_DOUBT)), round(mean, 9), 1.0)
         if _BEYOND_DOUBT <= chance < _DOUBTFUL:

@@ -37,6 +37,11 @@ class WeightRule:
         """The nonrespondents to whom the rule gives a weight."""
         return self.nonrespondent & (self.file_weights == 0)
 
+    @property
+    def counts(self) -> Floats:
+        """How many people each row stands for."""
+        return np.ones(len(self.groups)) if self.people is None else self.people
+
     def apply(self, multipliers: Floats | None = None) -> Floats:
         """Every unit's analysis weight, when each counts `multipliers` times.
 

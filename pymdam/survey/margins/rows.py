@@ -8,6 +8,7 @@ from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pymdam.common.arrays import Codes, Floats, combine_codes, first_rows, totals_by
 
@@ -15,6 +16,8 @@ from pymdam.common.arrays import Codes, Floats, combine_codes, first_rows, total
 # of terms from which a sparse link repays the import of SciPy.
 _MEANS_AT_ONCE = 2**22
 _MANY_TERMS = 400
+# For speed only: the entries in a row from which a sparse product is quicker than a loop.
+_MANY_ENTRIES = 12
 
 
 @dataclass(frozen=True)
@@ -39,12 +42,13 @@ class Rows:
     def take(self, units: Codes | slice) -> Rows:
         return replace(self, patterns=self.patterns[units])
 
-    def of_groups(self, groups: Codes, means: bool = False) -> Rows:
-        """One row for each group: the sum of its units' rows, or their mean."""
-        # Groups with the same patterns have the same sum of these keys, and others all but never.
-        keys = np.asarray(np.random.PCG64(0).random_raw(self.places.shape[1]))
-        sums, sizes = np.zeros(groups.max() + 1, np.uint64), np.bincount(groups)
-        np.add.at(sums, groups, keys[self.patterns])
+    def of_groups(self, groups: Codes, shares: Floats) -> Rows:
+        """One row for each group: the sum of its units' rows, times their `shares`."""
+        # Groups with the same parts have the same sum of these keys, and others all but never.
+        parts = combine_codes(self.patterns, pd.factorize(shares)[0])
+        keys = np.asarray(np.random.PCG64(0).random_raw(parts.max() + 1))
+        sums = np.zeros(groups.max() + 1, np.uint64)
+        np.add.at(sums, groups, keys[parts])
         patterns = combine_codes(sums.view(np.int64))
         units = np.flatnonzero(first_rows(patterns)[patterns[groups]] == groups)
         own, values = groups[units], self.values[:, self.patterns[units]]
@@ -55,7 +59,7 @@ class Rows:
         shape = entries.max(initial=-1) + 1, patterns.max() + 1
         rows = Rows(patterns, np.zeros(shape, np.intp), np.zeros(shape), self.link)
         rows.places[entries, owners] = terms
-        rows.values[entries, owners] = totals_by(inverse, (values / sizes[own] ** means).ravel())
+        rows.values[entries, owners] = totals_by(inverse, (values * shares[units]).ravel())
         return rows
 
     def distinct(self) -> Floats:
@@ -76,13 +80,9 @@ class Rows:
 
         `classes` are sorted, and the units' `chances` sum to 1 in each.
         """
-        size, places, link = len(self.link), self.places, self._compact_link
+        size, link = len(self.link), self._compact_link
         weighted = self._weighted(chances * masses[classes])
-        totals, halves = np.zeros(size), np.zeros(size * size)
-        for first, second in combinations_with_replacement(range(len(places)), 2):
-            products = weighted[first] * self.values[second] / (1 + (first == second))
-            np.add.at(halves, places[first] * size + places[second], products)
-        squares = halves.reshape(size, size) + halves.reshape(size, size).T
+        totals, squares = np.zeros(size), self._squares(weighted)
         step = _MEANS_AT_ONCE // (size + 1) + 1
         for start in range(0, len(masses), step):
             own = masses[start : start + step]
@@ -91,6 +91,24 @@ class Rows:
             totals += own @ means
             squares -= (means.T * own) @ means
         return totals @ link, link.T @ (link.T @ squares).T
+
+    def _squares(self, weighted: Floats) -> Floats:
+        """``U' W U``, from the `weighted` values."""
+        size, places = len(self.link), self.places
+        if len(places) > _MANY_ENTRIES:
+            from scipy import sparse
+
+            cells = np.tile(np.arange(places.shape[1]), len(places)), places.ravel()
+            shape = places.shape[1], size
+            first, second = (
+                sparse.csr_array((one.ravel(), cells), shape) for one in (weighted, self.values)
+            )
+            return (first.T @ second).toarray()
+        halves = np.zeros(size * size)
+        for first, second in combinations_with_replacement(range(len(places)), 2):
+            products = weighted[first] * self.values[second] / (1 + (first == second))
+            np.add.at(halves, places[first] * size + places[second], products)
+        return halves.reshape(size, size) + halves.reshape(size, size).T
 
     def _sums_by(self, groups: Codes, weights: Floats, count: int) -> Floats:
         """Groups by terms: the weighted sum of each group's rows of U."""

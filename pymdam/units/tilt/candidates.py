@@ -32,6 +32,7 @@ class DonorPool(Protocol):
     that a nonrespondent does not simply copy, and no tilt can move the `determined` ones.
     """
 
+    survey: Survey
     lists: Codes
     classes: Codes
     in_own_psu: Bools

@@ -26,16 +26,21 @@ _SMALL_FRACTION = 0.1
 
 
 def donor_classes(
-    survey: Survey, columns: Sequence[Hashable], least: int, weight_classes: int, log: Log
+    survey: Survey,
+    columns: Sequence[Hashable],
+    sizes: Codes | None,
+    least: int,
+    weight_classes: int,
+    log: Log,
 ) -> Codes:
     """Each unit's class. Every class with a nonrespondent has donors.
 
-    Classes are split by the margins' groups, the stratum, the PSU, each of `columns`, and
-    the weight where nonrespondents have their own. Parts with too few donors stay together.
+    Classes are split by the margins' groups, any `sizes`, the stratum, the PSU, each of `columns`,
+    and the weight where nonrespondents have their own. Parts with too few donors stay together.
     """
     sample = survey.sample
     splitter = _Splitter(survey.informative, survey.nonrespondent)
-    classes, used = _margin_groups(survey, splitter), []
+    classes, used = _margin_groups(survey, sizes), []
     strata = None if _strata_unknown(sample) else sample.strata
     psu = None if mostly_unplaced(survey) else sample.psu
     for name, codes in ((survey.design.strata, strata), (survey.design.psu, psu)):
@@ -69,13 +74,13 @@ def donor_classes(
     return classes
 
 
-def coarse_classes(survey: Survey, least: int) -> Codes:
-    """The margins' groups, split by those strata that have `least` donors.
+def coarse_classes(survey: Survey, sizes: Codes | None, least: int) -> Codes:
+    """The margins' groups and any `sizes`, split by those strata that have `least` donors.
 
     A nonrespondent who takes its donor's PSU needs one from its own stratum, however small.
     """
     splitter, sample = _Splitter(survey.informative, survey.nonrespondent), survey.sample
-    classes = _margin_groups(survey, splitter)
+    classes = _margin_groups(survey, sizes)
     if _strata_unknown(sample):
         return classes
     return splitter.split(classes, sample.strata, 1 if mostly_unplaced(survey) else least)[0]
@@ -118,18 +123,32 @@ def _halves(classes: Codes, values: Floats) -> Codes:
     return np.where(ties_go_up[classes], ~below, above).astype(np.intp)
 
 
-def _margin_groups(survey: Survey, splitter: _Splitter) -> Codes:
+def _margin_groups(survey: Survey, sizes: Codes | None) -> Codes:
     grouped = [one for one in survey.margins if one.imputed and one.by is not None]
     keys = [margin.groups(survey.encoded) for margin in grouped]
     classes = combine_codes(np.zeros(len(survey), dtype=np.intp), *keys)
-    unserved = splitter.recipient & (np.bincount(classes, splitter.donor)[classes] == 0)
+    unserved = survey.nonrespondent & (np.bincount(classes, survey.informative)[classes] == 0)
     if unserved.any():
         places = {one.place(key[unserved][0]) for one, key in zip(grouped, keys, strict=True)}
         raise MarginError(
             f"nobody responded{' and'.join(sorted(places))}, so the nonrespondents there "
             "have no donor for the margins by group. Merge that group with another."
         )
-    return classes
+    if sizes is None:
+        return classes
+    return combine_codes(classes, nearest_sizes(classes, sizes, survey.informative))
+
+
+def nearest_sizes(classes: Codes, sizes: Codes, donor: Bools) -> Codes:
+    """Each unit's size, if a donor in its class has that; else the next smaller, or the least.
+
+    A smaller household gives all its members, so that no copy of it lacks an adult.
+    """
+    span = int(sizes.max()) + 1
+    keys = classes * span + sizes
+    held = np.unique(keys[donor])
+    places = np.maximum(held.searchsorted(keys, "right") - 1, held.searchsorted(classes * span))
+    return held[places.clip(max=len(held) - 1)] % span
 
 
 def mostly_unplaced(survey: Survey) -> bool:

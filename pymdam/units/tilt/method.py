@@ -18,9 +18,10 @@ from pymdam.units import feasibility
 from pymdam.units.method import Sampler, UnitMethod
 from pymdam.units.tilt.candidates import ClassPool, DonorPool
 from pymdam.units.tilt.donor_classes import donor_classes
+from pymdam.units.tilt.groups.levels import find_recipients
 from pymdam.units.tilt.matching.pool import KernelPool
 from pymdam.units.tilt.requirements import Requirements
-from pymdam.units.tilt.sampler import TiltSampler
+from pymdam.units.tilt.sampler import TiltSampler, can_move
 
 # The kernel's candidates are sampled with the last tilt in mind, so a strong one takes rounds.
 _MATCHED_ROUNDS = 2
@@ -42,6 +43,9 @@ class Tilt(UnitMethod):
 
     With frame columns, each donor is also weighted by how well its answers suit the
     nonrespondent's frame columns, stratum, PSU and weight (Chen 2007).
+
+    A household or a cluster in which nobody responded is one unit in these steps. It takes a whole
+    donor group, whose members it pairs with its own.
 
     Parameters
     ----------
@@ -86,6 +90,7 @@ class Tilt(UnitMethod):
     adaptive_items: ClassVar[bool] = True
     uses_amounts: ClassVar[bool] = True
     needs_complete_frame: ClassVar[bool] = False
+    whole_groups: ClassVar[bool] = True
     classes: Sequence[Hashable] | str | None = None
     min_donors: int = 20
     weight_classes: int = 8
@@ -110,69 +115,77 @@ class Tilt(UnitMethod):
                     "takes the sampling error from the design. Leave sd out, or use the method "
                     "'adj', 'sys' or 'intercept'. For the margin's own standard error, give se."
                 )
-        if self.classes is not None or self.match is False:
-            self._class_columns(survey)
+        for name in () if self.matches else self.columns(survey):
+            if np.isnan(survey.encoded(name)).any():
+                raise OptionError(
+                    f"{name!r} cannot form donor classes, as it is not known for every sampled "
+                    "unit. Use frame columns that are complete, or leave classes and match out."
+                )
         feasibility.check_reach(survey, survey.encoded)
 
     def prepare(
         self, survey: Survey, preliminary: Floats, rng: np.random.Generator, log: Log
     ) -> Sampler:
         feasibility.check_reach(survey, survey.fetcher(preliminary))
-        pool = self._pool(survey, preliminary, rng, log)
-        matched = isinstance(pool, KernelPool)
-        movable = []
+        recipients, movable = find_recipients(survey, self, preliminary, rng, log), []
         for margin in (one for one in survey.margins if one.imputed):
-            if all(name in pool.determined for name in margin.variables):
-                message = f"The frame settles {margin.name!r}: its margin serves calibration alone."
-                log.note("margins", "frame margin", message, margin.name)
-            else:
+            if any(can_move(one, margin) for one in recipients):
                 movable.append(margin)
-        if scaled := self.donor_weights and not survey.sample.weights_known:
+            else:
+                source = "Their groups settle" if recipients[0].held else "The frame settles"
+                message = f"{source} {margin.name!r}: its margin serves calibration alone."
+                log.note("margins", "frame margin", message, margin.name)
+        if any(one.scaled for one in recipients):
             message = "Nonrespondents take their donors' weights, scaled to the rule's total."
             log.note("units", "donor weights", message, survey.design.weight)
-        balanced = pool.in_own_psu & self.balanced
-        if balanced[survey.nonrespondents].any():
+        if any(one.balanced[one.pool.survey.nonrespondents].any() for one in recipients):
             message = "Donors from a nonrespondent's own PSU are drawn systematically."
             log.note("units", "balanced donors", message, survey.design.psu)
+        matched = any(isinstance(one.pool, KernelPool) for one in recipients)
         sampler = TiltSampler(
             survey=survey,
-            pool=pool,
+            recipients=recipients,
             requirements=Requirements(survey, movable, self.prior_sd, preliminary),
-            scaled=scaled,
-            balanced=balanced,
             by_design=matched or any(margin.quantity != "share" for margin in movable),
         )
-        sampler.warm_up(preliminary, rng, _MATCHED_ROUNDS if matched else 1)
+        rounds = _MATCHED_ROUNDS if matched or len(recipients) > 1 else 1
+        sampler.warm_up(preliminary, rng, rounds)
         return sampler.draw
 
-    def _pool(
-        self, survey: Survey, values: Floats, rng: np.random.Generator, log: Log
+    @property
+    def matches(self) -> bool:
+        """Whether donors may be matched, and need not come from classes."""
+        return self.classes is None and self.match is not False
+
+    def columns(self, survey: Survey) -> Sequence[Hashable]:
+        """The columns that donors should suit."""
+        if self.classes is None:
+            return survey.frame
+        return column_list(survey.table.data.columns, self.classes, "classes")
+
+    def pool(
+        self,
+        survey: Survey,
+        names: Sequence[Hashable],
+        sizes: Codes | None,
+        values: Floats,
+        rng: np.random.Generator,
+        log: Log,
     ) -> DonorPool:
-        """Classes, if they are asked for or hold every frame column constant; else the kernel."""
-        if self.classes is not None or self.match is False:
-            return ClassPool(survey, self._classes(survey, self._class_columns(survey), log))
-        encoded = [survey.encoded(name) for name in survey.frame]
-        levels_only = all(survey.column(name).categorical for name in survey.frame)
-        if not self.match and levels_only and not any(np.isnan(one).any() for one in encoded):
-            classes = self._classes(survey, survey.frame, own_log := Log())
+        """Classes, if they are asked for or hold the columns `names` constant; else the kernel.
+
+        With `sizes`, a donor has its recipient's.
+        """
+        encoded, own_log = [survey.encoded(name) for name in names], Log()
+        levels_only = all(survey.column(name).categorical for name in names)
+        complete = not any(np.isnan(one).any() for one in encoded)
+        if not self.matches or (not self.match and levels_only and complete):
+            options = self.min_donors, int(self.weight_classes), own_log
+            classes = donor_classes(survey, names, sizes, *options)
             served = np.bincount(classes, survey.nonrespondent)[classes] > 0
             examples = first_rows(classes)[classes[served]]
-            if all(np.array_equal(one[served], one[examples]) for one in encoded):
+            constant = (np.array_equal(one[served], one[examples]) for one in encoded)
+            if not self.matches or all(constant):
                 log.absorb(own_log, imputations=0)
                 return ClassPool(survey, classes)
-        return KernelPool(survey, survey.frame, self.min_donors, values, rng, log)
-
-    def _classes(self, survey: Survey, columns: Sequence[Hashable], log: Log) -> Codes:
-        return donor_classes(survey, columns, self.min_donors, int(self.weight_classes), log)
-
-    def _class_columns(self, survey: Survey) -> Sequence[Hashable]:
-        names: Sequence[Hashable] = survey.frame
-        if self.classes is not None:
-            names = column_list(survey.table.data.columns, self.classes, "classes")
-        for name in names:
-            if np.isnan(survey.encoded(name)).any():
-                raise OptionError(
-                    f"{name!r} cannot form donor classes, as it is not known for every sampled "
-                    "unit. Use frame columns that are complete, or leave classes and match out."
-                )
-        return names
+        return KernelPool(survey, names, sizes, self.min_donors, values, rng, log)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,34 +48,41 @@ class DonorTable:
         """What turns each donor's weight into its probability within its class."""
         return (self.tilted(theta)[0] / np.exp(self.log_weights))[self.pairs]
 
-    def solve(self, masses: Floats, supplies: Floats, ridge: Floats, start: Floats) -> Floats:
-        """The θ that minimises ``Σ M log Σ w exp(θ'h) − θ't + Σ λθ²/2``.
 
-        M are the classes' `masses`, t the `supplies` and λ the `ridge`.
+def solve(
+    parts: Sequence[tuple[DonorTable, Floats]], supplies: Floats, ridge: Floats, start: Floats
+) -> Floats:
+    """The θ that minimises ``Σ M log Σ w exp(θ'h) − θ't + Σ λθ²/2``.
 
-        1. The gradient is ``Σ M E(h) − t + λθ``, with E over a class's tilted donors. So at the
-           minimum, the expected totals fall short of t by λθ.
-        2. The Hessian is ``Σ M Var(h) + diag(λ)``, which gives Newton's step.
-        3. The step is halved until it gains a tenth of what its slope promises (Boyd and
-           Vandenberghe 2004, section 9.5).
-        """
+    Each of the `parts` has a table and its classes' masses M. t are the `supplies`, λ the `ridge`.
 
-        def evaluate(theta: Floats) -> tuple[float, Floats]:
-            probabilities, log_sums = self.tilted(theta)
-            return float(masses @ log_sums - theta @ supplies + ridge @ theta**2 / 2), probabilities
+    1. The gradient is ``Σ M E(h) − t + λθ``, with E over a class's tilted donors. So at the
+       minimum, the expected totals fall short of t by λθ.
+    2. The Hessian is ``Σ M Var(h) + diag(λ)``, which gives Newton's step.
+    3. The step is halved until it gains a tenth of what its slope promises (Boyd and
+       Vandenberghe 2004, section 9.5).
+    """
 
-        theta = start
-        value, probabilities = evaluate(theta)
-        for _ in range(_MOST_STEPS if len(start) else 0):
-            expected, curvature = self.rows.moments(self.classes, probabilities, masses)
-            gradient = expected - supplies + ridge * theta
-            step = np.linalg.solve(curvature + np.diag(ridge), gradient)
-            gain = gradient @ step
-            if gain < 1e-10 * masses.sum():
-                return theta - step
-            for length in 0.5 ** np.arange(40):
-                trial, probabilities = evaluate(theta - length * step)
-                if trial <= value - 0.1 * length * gain:
-                    break
-            theta, value = theta - length * step, trial
-        return theta
+    def evaluate(theta: Floats) -> tuple[float, list[Floats]]:
+        tilted = [table.tilted(theta) for table, _ in parts]
+        logs = sum(masses @ one[1] for (_, masses), one in zip(parts, tilted, strict=True))
+        return float(logs - theta @ supplies + ridge @ theta**2 / 2), [one[0] for one in tilted]
+
+    theta, total = start, sum(masses.sum() for _, masses in parts)
+    value, probabilities = evaluate(theta)
+    for _ in range(_MOST_STEPS if len(start) else 0):
+        moments = [
+            table.rows.moments(table.classes, own, masses)
+            for (table, masses), own in zip(parts, probabilities, strict=True)
+        ]
+        gradient = sum(expected for expected, _ in moments) - supplies + ridge * theta
+        step = np.linalg.solve(sum(one for _, one in moments) + np.diag(ridge), gradient)
+        gain = gradient @ step
+        if gain < 1e-10 * total:
+            return theta - step
+        for length in 0.5 ** np.arange(40):
+            trial, probabilities = evaluate(theta - length * step)
+            if trial <= value - 0.1 * length * gain:
+                break
+        theta, value = theta - length * step, trial
+    return theta

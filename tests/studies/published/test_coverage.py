@@ -12,7 +12,7 @@ import pytest
 
 from pymdam.studies import acs_population
 from pymdam.studies.published import coverage, structured
-from pymdam.units.tilt.solver import DonorTable
+from pymdam.units.tilt import sampler
 
 ARMS = coverage.methods(m=4)
 
@@ -52,7 +52,7 @@ def test_the_bounds_fail_a_published_method(population):
 
 
 def test_the_bounds_fail_a_solver_that_does_not_tilt(population, monkeypatch):
-    monkeypatch.setattr(DonorTable, "solve", lambda self, masses, supplies, ridge, start: 0 * start)
+    monkeypatch.setattr(sampler, "solve", lambda parts, supplies, ridge, start: 0 * start)
     assert not unbiased(run("unit-60", population, "tilt-uncalibrated").iloc[0], 50)
 
 

@@ -9,7 +9,7 @@ from scipy import optimize, special
 
 import pymdam as md
 from pymdam.survey.margins.rows import Rows
-from pymdam.units.tilt.solver import DonorTable
+from pymdam.units.tilt.solver import DonorTable, solve
 
 
 def survey(size=2000, seed=1, rate=0.3):
@@ -64,14 +64,14 @@ def test_newton_finds_the_minimum_that_scipy_finds(seed, ridge):
         return masses @ sums - theta @ supplies + ridge * theta @ theta / 2
 
     table = DonorTable.build(classes, rows_of(matrix), weights)
-    theta = table.solve(masses, supplies, np.full(6, ridge), np.zeros(6))
+    theta = solve([(table, masses)], supplies, np.full(6, ridge), np.zeros(6))
     assert objective(theta) <= optimize.minimize(objective, np.zeros(6)).fun + 1e-8
 
 
 def test_one_binary_margin_has_a_closed_form():
     # Donors are 3 to 1 for level 0 and must supply 1 to 4: the odds change by a factor of 12.
     table = DonorTable.build(np.zeros(4, int), rows_of(np.eye(2)[[0, 0, 0, 1]]), np.ones(4))
-    theta = table.solve(np.array([10.0]), np.array([2.0, 8]), np.full(2, 1e-9), np.zeros(2))
+    theta = solve([(table, np.array([10.0]))], np.array([2.0, 8]), np.full(2, 1e-9), np.zeros(2))
     assert np.exp(theta[1] - theta[0]) == pytest.approx(12, rel=1e-6)
 
 

@@ -41,7 +41,7 @@ class Agreement:
     def __init__(
         self, survey: Survey, names: Sequence[Hashable], values: Floats, rng: np.random.Generator
     ) -> None:
-        self.survey, self.sizes = survey, followed_sizes(survey)
+        self.survey, self.sizes = survey, followed_sizes(survey) if names else {}
         found = _determined(survey, names, values, rng)
         self.determined = {name: source for name, source in found.items() if name not in self.sizes}
         on_margins = {name for margin in survey.margins for name in margin.variables}

@@ -73,24 +73,31 @@ class FrameModel:
         self._keep_best_predicted(z, pilot)
         self._directions = self._predictable(self._scores(values, pilot), pilot, rng)
 
-    def fit(self, values: Floats, weights: Floats, rng: np.random.Generator | None) -> FrameFit:
-        """The fit under the units' `weights`. Groups' effects are drawn, if there is an `rng`.
+    def scores(self, values: Floats) -> Floats:
+        """The predictable combinations of the variables' scores, by donors."""
+        return self._directions @ self._scores(values, self.donors)
+
+    def fit(
+        self, values: Floats, weights: Floats, rng: np.random.Generator | None, effects: bool = True
+    ) -> FrameFit:
+        """The fit under the units' `weights`. Groups' `effects` are drawn, if there is an `rng`.
 
         1. The donors' scores z are regressed on the frame, by weighted ridge regression.
         2. Each grouping in turn adds a random intercept, fitted to the residuals so far.
         3. Scores and predictions are multiplied by Σ^(-1/2), for the residuals' covariance Σ.
         """
-        z, x = self._directions @ self._scores(values, self.donors), self.x[:, self.donors]
+        z, x = self.scores(values), self.x[:, self.donors]
         weights = (weights[self.donors] / weights[self.donors].mean()).astype(np.float32)
         centre = x @ weights / len(weights)
         x -= centre[:, None]
         z -= (z @ weights / len(weights))[:, None]
         slopes = ((z * weights) @ x.T @ ridge_inverse(x, weights)).astype(np.float32)
         means = slopes @ self.x - (slopes @ centre)[:, None]
-        for groups in self._groupings:
+        for groups in self._groupings if effects else ():
             residuals = z - means[:, self.donors]
-            effects = random_effects(residuals, groups[self.donors], groups.max() + 1, rng)
-            means += effects[:, groups]
+            means += random_effects(residuals, groups[self.donors], groups.max() + 1, rng)[
+                :, groups
+            ]
         residuals = z - means[:, self.donors]
         root = inverse_root((residuals * weights) @ residuals.T / len(weights), _LEAST_RESIDUAL)
         return FrameFit((root @ z).T, (root @ means).T)

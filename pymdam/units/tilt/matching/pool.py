@@ -47,19 +47,21 @@ class KernelPool:
         self,
         survey: Survey,
         names: Sequence[Hashable],
+        sizes: Codes | None,
         min_donors: int,
         values: Floats,
         rng: np.random.Generator,
         log: Log,
     ) -> None:
-        self.survey, self._agreement = survey, Agreement(survey, names, values, rng)
+        self.survey, self._agreement = survey, Agreement(survey, survey.frame, values, rng)
         self.determined: Mapping[Hashable, Hashable] = self._agreement.determined
         self.adapted = (*self._agreement.sizes, *self.determined)
         self._model = FrameModel(survey, names, self._agreement.sizes, values, rng)
         self._sizes = _logs([*map(survey.encoded, self._agreement.size_columns)], len(survey))
         least, rows = _WIDENING * min_donors, survey.nonrespondents
         points = self._points(values, rng)
-        groups = neighbourhoods(points, coarse_classes(survey, least), survey.informative, least)
+        classes = coarse_classes(survey, sizes, least)
+        groups = neighbourhoods(points, classes, survey.informative, least)
         numbers = np.cumsum(survey.nonrespondent) - 1, np.cumsum(survey.informative) - 1
         self._groups = [
             (numbers[0][one[survey.nonrespondent[one]]], numbers[1][one[survey.informative[one]]])
