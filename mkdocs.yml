@@ -38,6 +38,7 @@ nav:
   - Tutorial: vignettes/1_first_analysis.md
   - How to:
       - Describe a survey: inputs.md
+      - Impute households and schools: households.md
       - Handle skip patterns: questionnaires.md
       - Read and write files: files.md
       - Make estimates: estimates.md
@@ -54,6 +55,7 @@ nav:
       - A complex design: vignettes/5_complex_design.md
       - Choosing a method: vignettes/6_choosing_a_method.md
       - The General Social Survey: vignettes/7_general_social_survey.md
+      - A household survey: vignettes/8_households.md
   - Reference:
       - Python: reference.md
       - Item models: items.md

@@ -78,6 +78,7 @@ class Assumption:
                 "a joint model must be fitted again, and the function or table that imputed some "
                 "items is not kept with the result. Call impute with each margin yourself."
             )
+        survey = without_spare_rows(survey)
         return run_stages(survey, method, items, len(result), result.seed, Runner(), log, stage)
 
 

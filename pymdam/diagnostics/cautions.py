@@ -18,6 +18,7 @@ from pymdam.diagnostics.margins import departure_table, is_amount, margin_table
 from pymdam.diagnostics.missingness import missingness_table
 from pymdam.diagnostics.report.methods_paragraph import uses_margins
 from pymdam.errors import DataWarning, MarginWarning, MethodWarning, PymdamWarning
+from pymdam.inference.design.schemes import scheme_of
 from pymdam.items.plan.build import FEW_MISSING
 from pymdam.survey.result import Result
 
@@ -54,6 +55,7 @@ def cautions(result: Result) -> list[Caution]:
     imputed = missing["variable"][missing["item_rate"] >= FEW_MISSING].isin(coded).any()
     checks = {
         "margin missed": (_missed_margins(result, margins), MarginWarning),
+        "population missed": (_missed_population(result), MarginWarning),
         "large departure": (_large_departures(result, margins), MarginWarning),
         "much missing": (_much_missing(result, missing), DataWarning),
         "unlike imputations": (_unlike_items(result), MethodWarning),
@@ -86,6 +88,21 @@ def _missed_margins(result: Result, table: pd.DataFrame) -> Iterator[str]:
     )
 
 
+def _missed_population(result: Result) -> Iterator[str]:
+    """Imputed households' sizes, which the population's size shows to be wrong."""
+    sample = result.survey.sample
+    if not (sample.spare and sample.weights_known and sample.population_known):
+        return
+    totals, weights = [result.weights(i).sum() for i in range(len(result))], result.weights(0)
+    variance = scheme_of(result.design(0)).total_variances(np.ones(len(weights)), weights)[0]
+    if (np.mean(totals) - sample.population) ** 2 > _MISSED**2 * (variance + np.var(totals)):
+        yield (
+            f"With their donors' sizes, the households hold {np.mean(totals):,.0f} people, but the "
+            f"population is {sample.population:,.0f}. Those that did not respond may be of other "
+            "sizes: give a margin per household for a computed household_size()."
+        )
+
+
 def _large_departures(result: Result, margins: pd.DataFrame) -> Iterator[str]:
     """Margins that were met only by making nonrespondents very unlike respondents.
 
@@ -114,7 +131,9 @@ def _large_departures(result: Result, margins: pd.DataFrame) -> Iterator[str]:
 
 def _much_missing(result: Result, table: pd.DataFrame) -> Iterator[str]:
     """Variables whose results lean on the item models."""
-    derived = table["variable"].isin(list(result.settings["items"]["derived"] or ()))
+    derived = table["variable"].isin(
+        [*(result.settings["items"]["derived"] or ()), *result.survey.computed]
+    )
     rows = table[(table["item_rate"] > _MUCH_MISSING) & ~derived].sort_values(
         "item_rate", ascending=False
     )

@@ -22,7 +22,9 @@ def donor_table(result: Result) -> pd.DataFrame:
             "uses": seen,
             "respondents": respondents,
             "nonrespondents": seen * respondents,
-            "share": seen * respondents / max(len(survey.nonrespondents), 1),
+            "share": seen
+            * respondents
+            / max(seen @ respondents, len(survey.listed_nonrespondents), 1),
         }
     )
 

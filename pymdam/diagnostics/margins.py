@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pymdam.common.arrays import Floats
+from pymdam.survey.columns import HEAD
 from pymdam.survey.margins.bands import without_bands
 from pymdam.survey.margins.constraint import Constraint, Constraints
 from pymdam.survey.margins.declared import JOINT
@@ -48,7 +49,7 @@ def _stack(
     parts = []
     for margin in margins:
         name, (groups, levels) = (
-            JOINT.join(map(without_bands, margin.variables))
+            JOINT.join(map(without_bands, margin.variables)).replace(HEAD, "households")
             + " per household" * margin.per_household,
             margin.figures.shape,
         )

@@ -6,6 +6,9 @@ import numpy as np
 import pandas as pd
 
 from pymdam.common.arrays import Codes, first_rows
+from pymdam.survey.columns import HEAD
+from pymdam.survey.design.households import wholly
+from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.result import Result
 
 UNIT, COMPLETE, ITEMS, OTHER = "unit nonresponse", "complete", "item nonresponse", "other patterns"
@@ -36,7 +39,7 @@ def missingness_table(result: Result) -> pd.DataFrame:
             "observed": observed,
             "not_applicable": gaps - imputed,
             "item_missing": imputed,
-            "unit_missing": len(survey.nonrespondents),
+            "unit_missing": len(survey.listed_nonrespondents),
             "item_rate": imputed / np.maximum(observed + imputed, 1),
         }
     )
@@ -67,7 +70,15 @@ def pattern_table(result: Result, most: int, fewest: int = 1) -> pd.DataFrame:
             for pattern, count in zip(lacking, counts[shown], strict=True)
         ),
         (OTHER, (), len(incomplete) - counts[shown].sum()),
-        (UNIT, names, len(survey.nonrespondents)),
+        (UNIT, names, len(survey.listed_nonrespondents)),
     ]
     table = pd.DataFrame([row for row in records if row[2]], columns=["kind", "missing", "rows"])
     return table.assign(share=table["rows"] / len(survey))
+
+
+def household_counts(survey: Survey) -> tuple[int, int, int]:
+    """The sampled households, those with no respondent, and the absent members of the others."""
+    heads, absent = survey.encoded(HEAD) == 1, survey.listed_nonrespondents
+    assert survey.households is not None
+    members = ~wholly(survey.households, survey.nonrespondent)[absent]
+    return int(heads.sum()), int(heads[absent].sum()), int(members.sum())

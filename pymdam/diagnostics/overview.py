@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from pymdam.common.formatting import TextTable
+from pymdam.diagnostics.missingness import household_counts
 from pymdam.errors import counted
 from pymdam.survey.result import Result
 
@@ -18,10 +19,16 @@ def overview(result: Result) -> dict[str, str]:
         if name not in hidden
     ]
     warned = sum(event.warning for event in result.events)
+    least, rows = min(int(result.present(i).sum()) for i in range(len(result))), f"{len(survey):,}"
+    rows = f"{least:,} to {rows}" if least < len(survey) else rows
+    units = counted(len(survey.nonrespondents), "nonrespondent")
+    if survey.households is not None:
+        sampled, refused, members = household_counts(survey)
+        units = f"{refused:,} of {counted(sampled, 'household')}"
+        units += f" and {counted(members, 'absent member')}" if members else ""
     return {
-        "data": f"{counted(len(result), 'completed data set')} of {len(survey):,} rows",
-        "units": f"{counted(len(survey.nonrespondents), 'nonrespondent')}, "
-        f"by method {result.method!r}",
+        "data": f"{counted(len(result), 'completed data set')} of {rows} rows",
+        "units": f"{units}, by method {result.method!r}",
         "items": f"{counted(sum(gaps), 'empty cell')} in {counted(len(gaps), 'variable')}, "
         f"by engine {result.engine!r}",
         "margins": ", ".join(target.name for target in survey.margins) or "none",

@@ -25,9 +25,13 @@ _FEW = 20
 
 def frame_columns(draft: Draft) -> list[Decision]:
     """The columns that the margins need, and that can only be frame columns."""
-    implied = draft.groups
+    implied, recoder = draft.groups, draft.recoder
+    following = recoder.readers(draft.variables or ())
+    complete = [n for n in draft.on_margins if draft.data[n].notna().all() and n not in following]
     if draft.flagged is not None and draft.flagged.any():
-        implied += [name for name in draft.on_margins if draft.data[name].notna().all()]
+        implied += complete
+    elif draft.variables is not None:
+        implied += [name for name in complete if name in recoder.computed]
     return [
         Decision(
             "data",

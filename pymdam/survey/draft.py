@@ -19,7 +19,7 @@ from pymdam.survey import roles
 from pymdam.survey.columns import Kind
 from pymdam.survey.design.declared import Design
 from pymdam.survey.design.encode import resolve_design
-from pymdam.survey.design.households import has_open_sizes
+from pymdam.survey.design.households import has_unlisted_members
 from pymdam.survey.gaps.not_applicable import SkippedCells
 from pymdam.survey.margins.checks import name_columns
 from pymdam.survey.margins.declared import JOINT, Margin, level_parts
@@ -121,10 +121,10 @@ def draft_survey(
     if options.nonrespondent is not None:
         flag, flagged = recoder.nonrespondents(options.nonrespondent)
         roles.check_flag_direction(data, options.nonrespondent, flagged)
-    if design.household is not None:
-        listed = flagged is not None and has_open_sizes(recoder.households, flagged)
-        recoder.open_sizes = listed or options.adds_rows
     frame = roles.column_list(data.columns, options.frame, "frame")
+    if design.household is not None:
+        unlisted = flagged is not None and has_unlisted_members(data, frame, flagged)
+        recoder.open_sizes = unlisted or options.adds_rows
     groupings = [name for name in (design.strata, *frame) if name is not None]
     declared = [recoder.with_bands(name_columns(one, data, groupings)) for one in tables]
     variables = roles.column_list(data.columns, options.variables, "variables")

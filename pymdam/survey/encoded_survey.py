@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymdam.common.arrays import Bools, Codes, Floats, as_codes, combine_codes
+from pymdam.common.arrays import Bools, Codes, Floats, combine_codes
 from pymdam.survey.columns import (
+    COPY,
     HEAD,
     HOUSEHOLD,
     Column,
@@ -21,7 +22,7 @@ from pymdam.survey.columns import (
     find_column,
 )
 from pymdam.survey.design.declared import Design
-from pymdam.survey.design.households import is_shared, numbered
+from pymdam.survey.design.households import is_shared, numbered, size_column, wholly
 from pymdam.survey.design.sample import Sample
 from pymdam.survey.formulas.expressions import Fetch
 from pymdam.survey.gaps.marks import BLANK, Reasons
@@ -162,10 +163,9 @@ class Survey:
     def groups(self, column: Hashable) -> Codes:
         """Each row's group in a column. A row without one is a group of its own."""
         if column not in self._groups:
-            if column == self.design.household:
-                self._groups[column] = combine_codes(as_codes(self.table.encoded(HOUSEHOLD)))
-            else:
-                self._groups[column] = numbered(self.table.data[column])
+            data = self.table.data
+            names = [HOUSEHOLD] if column == self.design.household else [column, COPY]
+            self._groups[column] = combine_codes(*(numbered(data[n]) for n in names if n in data))
         return self._groups[column]
 
     @cached_property
@@ -248,6 +248,20 @@ class Survey:
     def nonrespondents(self) -> Codes:
         """Unit nonrespondents' row numbers."""
         return np.flatnonzero(self.nonrespondent)
+
+    @property
+    def listed_nonrespondents(self) -> Codes:
+        """Those that are not spare rows."""
+        return self.nonrespondents[: len(self.nonrespondents) - self.sample.spare]
+
+    @cached_property
+    def open_sizes(self) -> bool:
+        """Whether some rows stand for households whose size is not known."""
+        if self.households is None or self.sample.rule.people is None:
+            return False
+        listed = slice(len(self) - self.sample.spare)
+        refused = wholly(self.households, self.nonrespondent)[listed]
+        return size_column(self.table.data.iloc[listed], self.frame, refused) is None
 
     @cached_property
     def columns(self) -> tuple[Column, ...]:

@@ -79,9 +79,14 @@ def test_random_effects_have_their_closed_form_posterior(rng):
     # Their standard errors are 4 √(2 / 16,000) = 0.045, and 1.8 √(2 / 4,000) = 0.04.
     assert (within, between) == pytest.approx((4, 1), abs=0.18)
     shrink = between / (between + within / 5)
-    means = random_effects(z, groups, 8000, None)[0]
+    rows, units = np.arange(len(groups)), np.append(groups, np.arange(8000))
+    means = random_effects(z, units, rows, None)[0]
+    own, means = means[rows], means[len(rows) :]
     assert means[:4000] == pytest.approx(shrink * z.reshape(-1, 5).mean(axis=1), abs=1e-5)
-    spread = (random_effects(z, groups, 8000, rng)[0] - means).reshape(2, -1).var(axis=1)
+    others = z.reshape(-1, 5).sum(axis=1).repeat(5) - z[0]
+    assert own == pytest.approx(others * between / (4 * between + within), abs=1e-5)
+    drawn = random_effects(z, units, rows, rng)[0, len(rows) :]
+    spread = (drawn - means).reshape(2, -1).var(axis=1)
     # The variance of 4,000 draws has a relative error of 2.2%. The last groups have no records.
     assert spread == pytest.approx([(1 - shrink) * between, between], rel=0.09)
 

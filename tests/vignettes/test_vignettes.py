@@ -83,3 +83,12 @@ def test_general_social_survey(run, data_file, monkeypatch):
     assert (completed.hrs1.notna() == completed.wrkstat.isin([1, 2])).all()
     assert_allclose(found["hours"].estimate, 41.2, atol=0.5)
     assert found["everyone"].complete(0).abany.notna().all()
+
+
+def test_households(run, data_file, monkeypatch):
+    monkeypatch.setenv("PYMDAM_DATA", str(data_file("eusilc.RData").parent.resolve()))
+    found = run("8_households")
+    table, homes = found["table"], found["completed"].groupby("home")
+    assert ((table.estimate - table["whole file"]).abs() < 3 * table.se).all()
+    assert homes.calibrated_weight.nunique().max() == 1
+    assert homes.age.max().min() >= 16

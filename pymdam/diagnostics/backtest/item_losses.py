@@ -58,7 +58,7 @@ class ItemLosses:
             j = survey.positions[survey.column(name).name]
             self._gaps[:, j] |= self._gaps[:, filters].any(axis=1) & ~answered[:, j]
         self._unasked = ~answered & ~self._gaps
-        self._leaders = self._missing_by_group(items.within or {}, answered)
+        self._leaders = self._missing_by_group(items.groups, answered)
         self.inputs = {}
         for name, text in {**survey.computed, **(items.derived or {})}.items():
             read = Expression(text, survey.column, True).names

@@ -5,13 +5,12 @@ from __future__ import annotations
 import itertools
 import time
 import warnings
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pymdam.bayes.method import JointMethod
-from pymdam.common.arrays import Codes, combine_codes
 from pymdam.common.events import Log
 from pymdam.diagnostics.backtest.item_losses import ItemLosses
 from pymdam.diagnostics.backtest.truth import Truth
@@ -24,9 +23,8 @@ from pymdam.items.plan.choose_predictors import FoundTerms
 from pymdam.items.stage import GivenItems, ItemStage, rules_alone
 from pymdam.running.parallel import Runner, one_thread
 from pymdam.stages import keeps_item_methods, run_stages, settings_of
-from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.result import Result
-from pymdam.units.tilt.donor_classes import mostly_unplaced
+from pymdam.units.members import without_spare_rows
 
 # Completed data sets that serve in turn as the truth, so that no one's imputed items rule.
 _TRUTHS = 4
@@ -52,7 +50,7 @@ class Rehearsal:
     def __init__(self, result: Result) -> None:
         survey, self.result, self.limits = result.survey, result, list[str]()
         self.method, self.options = settings_of(result)
-        within = (self.options.within or {}).values()
+        within = self.options.groups.values()
         groups = list(dict.fromkeys(survey.column(name).name for name in within))
         rng, values = self._rng(0), survey.values(result.completions[0].imputed_items)
         self.items = self.units = None
@@ -62,7 +60,7 @@ class Rehearsal:
             else:
                 self.items = ItemLosses(result, self.options, values, rng)
         if survey.nonrespondents.size:
-            self.units = UnitLosses(survey, _groupings(survey, groups), values, rng)
+            self.units = UnitLosses(without_spare_rows(survey), values, rng)
         self.options = self._engine_that_ran(self.options)
         count = min(len(result), _TRUTHS) if self.items else 1
         self.truths = [Truth(result, i, groups) for i in range(count)]
@@ -94,10 +92,10 @@ class Rehearsal:
         absent = np.zeros(len(gaps), dtype=bool)
         if units and self.units:
             absent = self.units.draw(truth.survey.encoded, rng)
-        survey, log = truth.with_losses(absent, gaps, rng), Log()
+        (survey, rows), log = truth.with_losses(absent, gaps, rng), Log()
         stage: ItemStage | None = None
         if not self.items:
-            cells = [survey.imputed_items(truth.values)] * IMPUTATIONS
+            cells = [survey.imputed_items(truth.values[rows])] * IMPUTATIONS
             stage = GivenItems(self.result.engine, cells, rules_alone(survey, self.options))
         elif not isinstance(self.method, JointMethod):
             stage = prepare_items(survey, self.options, IMPUTATIONS, log, terms=self._terms)
@@ -130,16 +128,6 @@ def why_items_unchecked(result: Result) -> str | None:
     if not keeps_item_methods(result):
         return "the function or table that imputed some items is not saved with a result"
     return None
-
-
-def _groupings(survey: Survey, columns: Sequence[Hashable]) -> list[Codes]:
-    """The PSUs and other groups in which nonrespondents have a place, the coarsest first."""
-    found = [] if survey.sample.psu is None or mostly_unplaced(survey) else [survey.sample.psu]
-    for name in columns:
-        if np.isnan(survey.encoded(name)[survey.nonrespondents]).mean() <= 0.5:
-            found.append(survey.groups(name))
-    distinct = {combine_codes(groups).tobytes(): groups for groups in found}
-    return sorted(distinct.values(), key=np.max)
 
 
 def in_words_of(error: Exception) -> str:

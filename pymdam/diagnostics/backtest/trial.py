@@ -109,7 +109,7 @@ class Trial:
         result, losses, answered = self.rehearsal.result, self.rehearsal.units, 1 - self._item_rate
         imputed = deleted = self._item_rate
         if self.units and losses:
-            imputed = 1 - answered * (1 - result.survey.nonrespondent.mean())
+            imputed = 1 - answered * (1 - losses.lost)
             deleted = 1 - answered * (1 - losses.share)
         modelled = deleted if result.survey.frame else self._item_rate
         modelled *= answered + self._item_rate / len(self.rehearsal.truths)

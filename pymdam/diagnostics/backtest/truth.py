@@ -9,10 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from pymdam.common.arrays import Bools, Codes, Floats, combine_codes, draw_within, ranks, totals_by
+from pymdam.items.rules.within import computed_rules, recompute, spanning
+from pymdam.survey.columns import HEAD
+from pymdam.survey.design.households import heads, wholly
 from pymdam.survey.design.sample import Sample
 from pymdam.survey.design.weight_rules import WeightRule
 from pymdam.survey.encoded_survey import Survey
-from pymdam.survey.excerpt import Excerpt
+from pymdam.survey.excerpt import Excerpt, part_of
 from pymdam.survey.margins.constraint import Constraints
 from pymdam.survey.result import Completion, Result
 from pymdam.units.feasibility import ratio
@@ -31,7 +34,16 @@ class Truth:
     def values(self) -> Floats:
         """Respondents by variables, with NaN where a question does not apply."""
         survey = self.real.survey
-        return survey.values(self.real.completions[self.i].imputed_items)[survey.respondents]
+        rows = survey.respondents
+        values = survey.values(self.real.completions[self.i].imputed_items)[rows]
+
+        def fetch(name: Hashable) -> Floats:
+            j = survey.positions.get(name)
+            return survey.encoded(name)[rows] if j is None else values[:, j]
+
+        # A household's absent members are no part of the truth.
+        recompute(survey, fetch, slice(None), spanning(computed_rules(survey)))
+        return values
 
     @cached_property
     def survey(self) -> Survey:
@@ -65,27 +77,44 @@ class Truth:
         survey = replace(self.survey, table=replace(self.survey.table, changed=changed))  # type: ignore[call-arg]
         return replace(self.real, survey=survey, completions=(Completion.pack(survey, values),))
 
-    def with_losses(self, absent: Bools, gaps: Bools, rng: np.random.Generator) -> Survey:
+    def with_losses(
+        self, absent: Bools, gaps: Bools, rng: np.random.Generator
+    ) -> tuple[Survey, Codes]:
         """The survey in which the `absent` did not respond, and the cells in `gaps` are missing.
 
-        Of their weights and places in the design, it knows as much as the real survey does.
+        Of their weights, places in the design and households' sizes, it knows as much as the real
+        survey does. It comes with the rows that it lists.
         """
         real, whole = self.real.survey, self.survey
         absent, gaps = self._sparing(absent, gaps, rng)
+        units, data, homes = absent, whole.table.data.copy(deep=False), whole.households
+        changed, rows = dict[Hashable, Floats](), np.arange(len(absent))
+        if homes is not None:
+            units, gaps = wholly(homes, absent), _with_household_gaps(whole, homes, absent, gaps)
+            data[HEAD] = changed[HEAD] = np.isin(rows, heads(homes, absent)) * 1.0
         values = np.asfortranarray(np.where(gaps | absent[:, None], np.nan, self.values))
-        changed, data = dict(zip(real.variables, values.T, strict=True)), whole.table.data
-        sample = _with_nonrespondents(whole.sample, real, absent, rng)
-        for name in dict.fromkeys([*real.inherited, *self.groups]) if absent.any() else ():
-            if real.table.data[name].isna().to_numpy()[real.nonrespondents].mean() > 0.5:
-                data = data.copy(deep=False)
-                data[name] = data[name].mask(absent)
-                changed[name] = np.where(absent, np.nan, whole.table.encoded(name))
+        changed |= zip(real.variables, values.T, strict=True)
+        sample = _with_nonrespondents(whole.sample, real, absent, units, rng)
+        for name in dict.fromkeys([*real.inherited, *self.groups]) if units.any() else ():
+            if real.table.data[name].isna().to_numpy()[real.listed_nonrespondents].mean() > 0.5:
+                data[name] = data[name].mask(units)
+                changed[name] = np.where(units, np.nan, whole.table.encoded(name))
         skipped = {
             name: reasons * ~absent if name in real.positions else reasons
             for name, reasons in whole.table.skipped.items()
         }
         table = replace(whole.table, data=data, skipped=skipped, changed=changed)  # type: ignore[call-arg]
-        return replace(whole, table=table, sample=sample)
+        survey = replace(whole, table=table, sample=sample)
+        if homes is None or not (real.open_sizes and units.any()):
+            return survey, rows
+        rows = np.flatnonzero(~units | (changed[HEAD] == 1))
+        size = np.sum(~units) / np.sum(changed[HEAD][~units])
+        sample = sample.take(rows)
+        sample = replace(sample, rule=replace(sample.rule, people=np.where(units, size, 1)[rows]))
+        survey = part_of(survey, rows, sample, {})
+        changed = {name: one[rows] for name, one in changed.items()}
+        own = {"original": real.table, "rows": real.respondents[rows], "changed": changed}
+        return replace(survey, table=replace(survey.table, **own)), rows  # type: ignore[arg-type]
 
     def _sparing(self, absent: Bools, gaps: Bools, rng: np.random.Generator) -> tuple[Bools, Bools]:
         """The losses, less one row of each kind that would vanish and that imputing needs."""
@@ -105,10 +134,20 @@ class Truth:
         yield survey.sample.strata, np.empty(0, np.intp)
         for margin in (one for one in survey.margins if one.imputed):
             names = (name for name in margin.variables if name in survey.positions)
-            yield margin.cells(survey.encoded), np.array([survey.positions[n] for n in names])
+            yield margin.cells(survey.encoded), np.array([survey.positions[n] for n in names], int)
         for j, name in enumerate(survey.variables):
             if not np.isnan(self.real.survey.encoded(name)).all():
                 yield -np.isnan(self.values[:, j]).astype(np.intp), np.array([j])
+
+
+def _with_household_gaps(survey: Survey, homes: Codes, absent: Bools, gaps: Bools) -> Bools:
+    """What is computed from all members is missing for all, if it is for any."""
+    rules, gaps = computed_rules(survey), gaps.copy()
+    for name in spanning(rules):
+        if read := [survey.positions[n] for n in rules[name].determinants if n in survey.positions]:
+            j = survey.positions[name]
+            gaps[:, j] = ~wholly(homes, ~absent & ~gaps[:, read].any(axis=1))
+    return gaps
 
 
 def _sample(real: Survey) -> Sample:
@@ -149,14 +188,17 @@ def _with_own_margins(survey: Survey) -> Survey:
 
 
 def _with_nonrespondents(
-    whole: Sample, real: Survey, absent: Bools, rng: np.random.Generator
+    whole: Sample, real: Survey, absent: Bools, units: Bools, rng: np.random.Generator
 ) -> Sample:
-    """The design under the real weight rule, with stand-ins if the real one has them."""
+    """The design under the real weight rule, with stand-ins if the real one has them.
+
+    The `absent` who are not among the `units` have their weight and place from their households.
+    """
     if not absent.any():
         return whole
     name, weights, none = real.sample.rule.name, whole.weights, np.zeros_like(whole.strata)
     groups = whole.strata if len(real.sample.rule.sizes) > 1 else none
-    sizes, held = totals_by(groups, weights), weights if name == "known" else weights * ~absent
+    sizes, held = totals_by(groups, weights), weights if name == "known" else weights * ~units
     if name == "adjusted":
         held = held * np.nan_to_num(ratio(sizes, totals_by(groups, held)))[groups]
     sample = replace(whole, rule=WeightRule(name, held, absent, groups, sizes))
@@ -166,7 +208,7 @@ def _with_nonrespondents(
     unknown = bool(real.sample.stratum_open[real.nonrespondents].mean() > 0.5)
     strata, donors = none if unknown else whole.strata, np.flatnonzero(~absent & (weights > 0))
     stand_ins = np.arange(len(absent))
-    stand_ins[absent] = donors[draw_within(strata[donors], None, strata[absent], rng)]
+    stand_ins[units] = donors[draw_within(strata[donors], None, strata[units], rng)]
     placed = sample.placed(stand_ins)
     psu = None if placed.psu is None else combine_codes(placed.psu)
-    return replace(placed, psu=psu, stand_ins=stand_ins, stratum_open=absent & unknown)
+    return replace(placed, psu=psu, stand_ins=stand_ins, stratum_open=units & unknown)

@@ -8,10 +8,12 @@ import numpy as np
 
 from pymdam.common.arrays import Bools, Codes, Floats, combine_codes, totals_by
 from pymdam.models.features.groups import others_means
+from pymdam.survey.design.households import wholly
 from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.formulas.expressions import Fetch
 from pymdam.survey.margins.constraint import Constraints
 from pymdam.survey.margins.rows import Rows
+from pymdam.survey.nesting import nesting
 from pymdam.units.tilt.donor_classes import mostly_unplaced
 from pymdam.units.tilt.matching.frame_matrix import frame_matrix
 
@@ -28,22 +30,23 @@ _PILOT_ROWS = 10_000
 class UnitLosses:
     """Deletes whole groups, the coarsest first, and then single units.
 
-    `groupings` number the groups of all real rows. `rates` has the share of the remaining rows
-    that each step deletes, and `share` that of all steps. `values` are completed respondents'.
+    `rates` has the share of the remaining people that each step deletes, and `share` that of all
+    steps. The survey `lost` its own share. `values` are completed respondents'.
     """
 
-    def __init__(
-        self, survey: Survey, groupings: Sequence[Codes], values: Floats, rng: np.random.Generator
-    ) -> None:
-        self.survey, absent = survey, survey.nonrespondent
+    def __init__(self, survey: Survey, values: Floats, rng: np.random.Generator) -> None:
+        self.survey, absent, people = survey, survey.nonrespondent, survey.sample.rule.counts
+        groupings = [one.codes for one in nesting(survey)[::-1] if one.known[absent].mean() > 0.5]
         left, rates = np.ones(len(survey), dtype=bool), []
         self._steps = [*groupings, np.arange(len(survey))]
         for groups in self._steps:
-            reached, whole = left, left & (np.bincount(groups, ~absent)[groups] == 0)
-            rates.append(whole.sum() / left.sum())
+            reached, whole = left, left & wholly(groups, absent)
+            rates.append(people @ whole / (people @ left))
             left = left & ~whole
-        self.share = min(float(absent.mean()), _MOST_DELETED)
-        self.rates = 1 - (1 - np.array(rates)) ** (np.log1p(-self.share) / np.log(left.mean()))
+        self.lost = float(people @ absent / people.sum())
+        self.share = min(self.lost, _MOST_DELETED)
+        self.rates = 1 - (1 - np.array(rates)) ** (np.log1p(-self.share) / np.log1p(-self.lost))
+        self._homes = survey.households if 2 * rates[-1] < self.lost else None
         self._margins = Constraints(
             [one for one in survey.margins if one.imputed], survey.sample.population
         )
@@ -74,9 +77,13 @@ class UnitLosses:
         return absent
 
     def _departures(self, fetch: Fetch) -> Rows:
-        """Each respondent's h for the margins: see `Constraint`."""
+        """Each respondent's h for the margins, or its household's if most are lost in those."""
         margins, together = self._margins, np.zeros(len(self.survey.respondents), dtype=np.intp)
-        return margins.rows(fetch, margins.link(margins.stated), together)
+        own = margins.rows(fetch, margins.link(margins.stated), together)
+        if self._homes is None:
+            return own
+        homes = combine_codes(self._homes[self.survey.respondents])
+        return own.of_groups(homes, np.ones(len(homes))).take(homes)
 
     def _fit(self, known: Floats, fetch: Fetch, rng: np.random.Generator) -> None:
         """The log odds of nonresponse, θ'x, whatever method imputed.
@@ -90,6 +97,10 @@ class UnitLosses:
         from scipy.special import logsumexp
 
         survey, weights = self.survey, self.survey.sample.weights
+        squares = weights**2
+        if self._homes is not None:  # each household counts once
+            sizes = totals_by(self._homes, survey.sample.rule.counts)[self._homes]
+            weights, squares = weights / sizes, squares / sizes / survey.sample.rule.counts
         own, lost = weights[survey.respondents], weights * survey.nonrespondent
         h, known_own = self._departures(fetch), known[:, survey.respondents]
         pilot = rng.permutation(np.flatnonzero(own > 0))[:_PILOT_ROWS]
@@ -97,7 +108,7 @@ class UnitLosses:
         means = np.append(known @ lost, -h.term_totals(own) @ h.link) / lost.sum()
         spread = np.where(x.std(axis=1) > 1e-6, x.std(axis=1), np.inf)
         x, means, logs = x / spread[:, None], means / spread, np.log(own[pilot])
-        ridge = np.sum(weights**2) / (lost.sum() * _PRIOR_SD) ** 2
+        ridge = squares.sum() / (lost.sum() * _PRIOR_SD) ** 2
 
         def objective(theta: Floats) -> tuple[float, Floats]:
             total = logsumexp(tilted := logs + theta @ x)
@@ -122,10 +133,10 @@ def _known_of_all(
     pilot = np.sort(rng.permutation(len(survey))[:_PILOT_ROWS])
     flags = ((absent - absent.mean()) / absent.std()).astype(np.float32)
     columns = [frame_matrix(survey, names, pilot, flags[None, pilot])]
-    columns += [np.log(np.bincount(groups)[groups]) for groups in groupings]
+    columns += [np.log(np.bincount(one)[one]) for one in groupings if sample.rule.people is None]
     open_strata = mostly_unplaced(survey) and np.any(sample.stratum_open)
-    nesting = [*([] if open_strata or not sample.strata.any() else [sample.strata]), *groupings]
-    if nesting and (absent & reached).any():
-        rates = others_means(absent * reached * 1.0, reached, nesting)
+    nested = [*([] if open_strata or not sample.strata.any() else [sample.strata]), *groupings]
+    if nested and (absent & reached).any():
+        rates = others_means(absent * reached * 1.0, reached, nested)
         columns.append(np.where(reached, rates, rates[reached].mean()))
     return np.vstack(columns, dtype=np.float32)

@@ -14,6 +14,7 @@ from pymdam.diagnostics import complete_cases, requested
 from pymdam.diagnostics.backtest import findings
 from pymdam.diagnostics.donors import donor_table
 from pymdam.diagnostics.margins import departure_table, margin_table
+from pymdam.diagnostics.missingness import household_counts
 from pymdam.diagnostics.report import answers, sections
 from pymdam.diagnostics.report.concerns import report_concerns, without_rows
 from pymdam.diagnostics.report.methods_paragraph import (
@@ -97,11 +98,21 @@ def write_report(
 
 def _facts(result: Result, missing: pd.DataFrame) -> list[tuple[str, str]]:
     survey = result.survey
-    absent = len(survey.nonrespondents)
+    absent, size = len(survey.listed_nonrespondents), len(survey) - survey.sample.spare
+    counts = [
+        (f"{size:,}", "sampled units"),
+        (f"{absent:,}", f"nonrespondents ({absent / size:.0%})"),
+    ]
+    if survey.households is not None:
+        size, absent, members = household_counts(survey)
+        counts = [
+            (f"{size:,}", "sampled households"),
+            (f"{absent:,}", f"did not respond ({absent / size:.0%})"),
+            *([(f"{members:,}", "absent members of the others")] if members else []),
+        ]
     skipped = missing["not_applicable"].sum()
     return [
-        (f"{len(survey):,}", "sampled units"),
-        (f"{absent:,}", f"nonrespondents ({absent / len(survey):.0%})"),
+        *counts,
         (f"{missing['item_missing'].sum():,}", "missing answers"),
         *([(f"{skipped:,}", "cells that do not apply")] if skipped else []),
         (f"{len(result):,}", "imputations" if len(result) > 1 else "imputation"),

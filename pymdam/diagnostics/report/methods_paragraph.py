@@ -101,7 +101,7 @@ def _items(result: Result, cite: Citations) -> Iterator[str]:
     kinds = {"bounds": "bounds", "only_if": "skip patterns", "derived": "derived variables"}
     kinds["within"] = "values shared within groups"
     if kept := [words for key, words in kinds.items() if options.get(key)]:
-        yield f"The imputations respect the declared {in_words(kept)}."
+        yield f"The imputations respect the {in_words(kept)}."
     if any(name in result.survey.table.skipped for name in result.survey.variables):
         yield "Questions that did not apply to a respondent were left empty."
 
@@ -112,7 +112,7 @@ def _units(result: Result, cite: Citations) -> Iterator[str]:
         yield "There were no unit nonrespondents."
         return
     who, margins = (
-        f"Each of the {len(survey.nonrespondents):,}",
+        f"Each of the {len(survey.listed_nonrespondents):,}",
         margin_names(result, imputed_only=True),
     )
     weighted = options.get("weighted") or options.get("weighted_donors")
@@ -122,10 +122,19 @@ def _units(result: Result, cite: Citations) -> Iterator[str]:
         if any(event.kind == "balanced donors" for event in result.events):
             drawn = f"systematically where that class lay within one PSU, and otherwise {drawn}"
         kinds, like = {event.kind for event in result.events}, "in the same donor class"
-        if "matched donors" in kinds:
+        if "matched donors" in kinds and survey.frame:
             frame = in_words(map(str, survey.frame), 12)
             like = f"matched on {frame} by an odds-ratio model {cite.aside('chen')}"
         yield f"{who} unit nonrespondents took the record of a respondent {like}, drawn {drawn}."
+        if groups := [event.variable for event in result.events if event.kind == "donor groups"]:
+            yield (
+                f"Where nobody responded in a group of {in_words(groups)}, the unit was that "
+                "group, and its members took the records of one donor group's members."
+            )
+        if survey.sample.spare:
+            yield "A household that had one row took its other members from its donor too."
+        if "absent members" in kinds:
+            yield "Donors for a household's absent members were matched on the others' answers."
         if "scaled to size" in kinds:
             yield "Amounts that follow a size on the frame were scaled to the nonrespondent's own."
         if margins:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +19,7 @@ from pymdam.common.arrays import (
 )
 from pymdam.errors import DataError, DesignError, MarginError, listing
 from pymdam.inference.bootstrap.resample import Resample
-from pymdam.survey.columns import Column
+from pymdam.survey.columns import COPY, HEAD, HOUSEHOLD, Column
 from pymdam.survey.design.sample import Sample
 from pymdam.survey.encoded_survey import Survey, Table
 from pymdam.survey.excerpt import Excerpt
@@ -45,6 +46,12 @@ def resampled_survey(survey: Survey, resample: Resample, rng: np.random.Generato
         data[name] = survey.table.data[name].array.take(survey.sample.stand_ins[resample.rows])  # type: ignore[index]
     skipped = {name: reasons[resample.rows] for name, reasons in survey.table.skipped.items()}
     table = replace(survey.table, data=data, kinds=kinds, skipped=skipped)
+    if survey.within or survey.households is not None:  # a group that is drawn twice is two groups
+        data[COPY] = copies = data.groupby(resample.rows).cumcount().to_numpy()
+        table = replace(table, hidden=(*table.hidden, COPY))
+    if survey.households is not None:
+        homes = combine_codes(survey.households[resample.rows], copies)
+        data[survey.design.household], data[HOUSEHOLD] = homes + 1, homes * 1.0
     for name in survey.variables:
         if np.isnan(table.encoded(name)).all() and not np.isnan(survey.encoded(name)).all():
             raise DataError(f"no value of {name!r} was drawn.")
@@ -63,7 +70,13 @@ def resampled_survey(survey: Survey, resample: Resample, rng: np.random.Generato
 def in_original_levels(result: Result, original: Survey, rows: Codes) -> Result:
     """`result` with every level of the original, so that estimates keep their meaning."""
     survey, completions = result.survey, result.completions
-    table = Excerpt(**{**vars(replace(survey.table)), "original": original.table, "rows": rows})
+    rows = np.pad(rows, (0, survey.sample.spare))[survey.sample.hosts(None)]
+    changed: dict[Hashable, Floats] = {
+        n: survey.table.encoded(n) for n in (HOUSEHOLD, HEAD) if n in survey.table.data
+    }
+    table = Excerpt(
+        **vars(replace(survey.table)), original=original.table, rows=rows, changed=changed
+    )
     pairs = zip(survey.columns, original.columns, strict=True)
     if lost := {
         j: _codes_in(*pair) for j, pair in enumerate(pairs) if pair[0].levels != pair[1].levels
@@ -76,13 +89,7 @@ def _sample(survey: Survey, resample: Resample) -> Sample:
     sample, rows, rule = survey.sample, resample.rows, survey.sample.rule
     weights, groups = rule.file_weights[rows] * resample.factors, rule.groups[rows]
     sizes = rule.sizes if rule.name == "remainder" else totals_by(groups, weights, len(rule.sizes))
-    rule = replace(
-        rule,
-        file_weights=weights,
-        nonrespondent=rule.nonrespondent[rows],
-        groups=groups,
-        sizes=sizes,
-    )
+    rule = replace(rule.take(rows), file_weights=weights, sizes=sizes)
     if not weights[~rule.nonrespondent].any():
         raise DataError("no respondent was drawn.")
     analysis = rule.apply()

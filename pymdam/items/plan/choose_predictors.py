@@ -22,7 +22,7 @@ from pymdam.items.rules.declared import EditRule, dependants
 from pymdam.models.features.levels import MOST_INDICATORS
 from pymdam.models.features.selection import within_room
 from pymdam.models.features.terms import Predictor, Predictors
-from pymdam.survey.columns import Column
+from pymdam.survey.columns import HEAD, Column
 from pymdam.survey.formulas.model_matrix import Formula, Term
 
 # Data are wide, and predictors are selected, with fewer rows than this for each column. Fitting
@@ -77,7 +77,8 @@ class Specifier:
             name: self._read(name, wanted)
             for name, wanted in space.by_variable(given, "predictors").items()
         }
-        self.margins = space.listed([n for one in survey.margins for n in one.variables], "margins")
+        on_margins = [n for one in survey.margins for n in one.variables if n != HEAD]
+        self.margins = space.listed(on_margins, "margins")
         grouped = [one.by.name for one in survey.margins if one.by is not None]
         named = [*(c.name for c in self.margins), *grouped] if items.keep_design else []
         kept = [column.name for column in space.listed(items.keep, "keep")]

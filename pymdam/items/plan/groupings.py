@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymdam.common.arrays import Codes, combine_codes
+from pymdam.common.arrays import Codes, combine_codes, first_rows
 from pymdam.common.events import Log
 from pymdam.items.plan.workspace import Workspace
 from pymdam.models.features.groups import others_means
@@ -34,7 +34,11 @@ class Grouping:
         It is shrunk towards the next coarser mean, as a random intercept would be. A nominal
         column gives the shares of its commonest levels.
         """
-        values = space.for_models(space.observed[column.name])
+        values, own = space.for_models(space.observed[column.name]), space.groups.get(column.name)
+        if own is not None:  # the others in its own group would only repeat it
+            values = np.where(first_rows(own)[own] == np.arange(len(own)), values, np.nan)
+            if combine_codes(own, self.nesting[-1]).max() == self.nesting[-1].max():
+                return []
         present = ~np.isnan(values)
         return [
             space.add(f"mean of {text} by {self.label}", others_means(one, present, self.nesting))

@@ -81,7 +81,7 @@ class ReportedTotals:
     1. Solve for every part that is the only free one of its total, until none is left.
     2. Prorate the rest: move a total's free parts by one common step, found by bisection.
     3. Round one of those at random to the precision of its reported values, and solve again for
-       the others, so that the last takes up the rounding.
+       the others, so that the last, which is the most precise, takes up the rounding.
     """
 
     def __init__(self, space: Workspace, rules: Mapping[Hashable, EditRule]) -> None:
@@ -184,7 +184,7 @@ class ReportedTotals:
                 for n, sign in signs.items()
             }
 
-        for name in names:
+        for name in sorted(names, key=lambda name: self.parts[name].decimals):
             if not (moving := signs[name] != 0).any():
                 continue
             low, high = np.full(len(rows), -_REACH), np.full(len(rows), _REACH)

@@ -86,11 +86,13 @@ def computed_rules(survey: Survey) -> dict[Hashable, EditRule]:
     return {name: EditRule(survey.column(name), formula=one) for name, one in formulas.items()}
 
 
-def recompute(survey: Survey, fetch: Fetch, rows: Codes, names: Collection[Hashable]) -> None:
+def recompute(
+    survey: Survey, fetch: Fetch, rows: Codes | slice, names: Collection[Hashable]
+) -> None:
     """Compute those of `names` that have a formula again, in `rows`. `fetch` must give views."""
     for name, rule in computed_rules(survey).items():
         if name in names:
-            new, old = rule.derive(fetch, len(survey))[rows], fetch(name)
+            new, old = rule.derive(fetch, len(fetch(name)))[rows], fetch(name)
             old[rows] = np.where(np.isinf(new) | np.isnan(old[rows]), old[rows], new)
 
 
@@ -102,4 +104,4 @@ def recompute_households(result: Result, values: Floats) -> None:
         j = survey.positions.get(name)
         return result.values(name, 0) if j is None else values[:, j]
 
-    recompute(survey, fetch, np.arange(len(survey)), spanning(computed_rules(survey)))
+    recompute(survey, fetch, slice(None), spanning(computed_rules(survey)))

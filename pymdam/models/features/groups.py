@@ -45,20 +45,33 @@ def variance_components(z: Floats, groups: Codes) -> tuple[Floats, Floats]:
     return within, (among - (len(counts) - 1) * within) / max(rows - counts @ counts / rows, 1)
 
 
-def random_effects(z: Floats, groups: Codes, size: int, rng: np.random.Generator | None) -> Floats:
-    """Each of `size` groups' intercept for the residuals `z`: a posterior draw, or else its mean.
+def random_effects(
+    z: Floats, groups: Codes, rows: Codes, rng: np.random.Generator | None
+) -> Floats:
+    """Each unit's intercept, from the residuals `z` of the `rows`: its group's posterior draw.
 
     1. The rows of `z` are combined so that W is the identity, and B is diagonal with entries τ².
     2. For a group of n records with the sum s, an effect is N(v s, v), with v = τ² / (1 + n τ²).
        A group without records so gets a draw from N(0, τ²).
     3. The effects are turned back to the scale of `z`.
+
+    Without `rng` it is the mean v s, of the records but the unit's own. Units with a record are
+    then described as those without one are.
     """
-    within, between = variance_components(z, groups)
-    root = inverse_root(within, _LEAST_WITHIN).astype(float)
+    within, between = variance_components(z, groups[rows])
+    root, size = inverse_root(within, _LEAST_WITHIN).astype(float), groups.max() + 1
     variances, vectors = np.linalg.eigh(root @ between @ root.T)
     to_independent, variances = vectors.T @ root, variances.clip(min=0)
-    posterior = variances / (1 + np.bincount(groups, minlength=size)[:, None] * variances)
-    effects = posterior * (sums_by(groups, z.T, size) @ to_independent.T)
+    counts, back = np.bincount(groups[rows], minlength=size)[:, None], np.linalg.inv(to_independent)
+    sums = sums_by(groups[rows], z.T, size) @ to_independent.T
+    posterior = variances / (1 + counts * variances)
+    effects = posterior * sums
     if rng is not None:
         effects += np.sqrt(posterior) * rng.standard_normal(effects.shape)
-    return np.linalg.solve(to_independent, effects.T).astype(np.float32)
+    found = (back @ effects.T).astype(np.float32)[:, groups]
+    if rng is None:
+        others = sums[groups[rows]] - z.T @ to_independent.T
+        found[:, rows] = (
+            back @ (others * variances / (1 + (counts[groups[rows]] - 1) * variances)).T
+        )
+    return found

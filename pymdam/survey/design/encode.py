@@ -315,6 +315,8 @@ def _review(sample: Sample, design: Design, total: float, log: Log) -> None:
     spread = np.sqrt(np.sum(psu_totals**2)) if design.sampling == "poisson" else 0.0
     spread = max(spread, np.std(psu_totals) * np.sqrt(len(psu_totals)))
     allowed = max(_POPULATION_SHARE * sample.population, _POPULATION_ERRORS * spread)
+    if rule.people is not None and rule.name == "known":  # sizes are still guessed
+        allowed = max(allowed, weights[rule.people > 1].sum())
     if abs(total - sample.population) > allowed:
         log.warn(
             "design",

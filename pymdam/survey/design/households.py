@@ -137,6 +137,11 @@ def has_open_sizes(households: Codes, nonrespondent: Bools) -> bool:
     return chance_of_singles(households, nonrespondent) < _BEYOND_DOUBT
 
 
+def has_unlisted_members(data: pd.DataFrame, frame: Sequence[Hashable], absent: Bools) -> bool:
+    """Whether some row of the file stands for a household of several."""
+    return people_behind_rows(data, frame, absent, 0, Log()) is not None
+
+
 def people_behind_rows(
     data: pd.DataFrame, frame: Sequence[Hashable], nonrespondent: Bools, added: int, log: Log
 ) -> Floats | None:
@@ -146,7 +151,9 @@ def people_behind_rows(
     if a frame column gives it a larger size, or if `has_open_sizes`. An unknown size is put at the
     respondents' mean.
     """
-    codes, listed = as_codes(to_floats(data[HOUSEHOLD])), np.arange(len(data)) < len(data) - added
+    codes, listed = numbered(data[HOUSEHOLD]), np.arange(len(data)) < len(data) - added
+    if nonrespondent.all():
+        return None
     refused, counts = wholly(codes, nonrespondent), np.bincount(codes)[codes]
     alone = refused & (counts == 1)
     if (sizes := size_column(data, frame, refused)) is not None:

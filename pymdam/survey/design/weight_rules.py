@@ -71,13 +71,9 @@ class WeightRule:
 
     def take(self, rows: Codes) -> WeightRule:
         """The rule for these rows."""
-        arrays = (
-            "file_weights",
-            "nonrespondent",
-            "groups",
-            *["people"] * (self.people is not None),
-        )
-        return replace(self, **{name: getattr(self, name)[rows] for name in arrays})
+        arrays = {n: getattr(self, n)[rows] for n in ("file_weights", "nonrespondent", "groups")}
+        people = self.counts[rows]
+        return replace(self, **arrays, people=people if np.any(people != 1) else None)
 
     def remainders(self) -> Floats:
         """Each group's size less its respondents' weights."""

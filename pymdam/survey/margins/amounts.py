@@ -43,6 +43,8 @@ class Amount(Constraint):
 
     @property
     def name(self) -> str:
+        if self.column.name == HEAD:
+            return "number of households"
         return f"{self.quantity} of {self.column.name}" + " per household" * self.per_household
 
     @property

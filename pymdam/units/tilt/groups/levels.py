@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,10 +12,10 @@ from pymdam.common.arrays import Bools, Floats
 from pymdam.common.events import Log
 from pymdam.errors import counted
 from pymdam.items.rules.within import read_from_group
-from pymdam.survey.design.households import has_open_sizes, size_column
+from pymdam.survey.design.households import has_open_sizes
 from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.nesting import Grouping, nesting
-from pymdam.units.tilt.groups.others import others_answers
+from pymdam.units.tilt.groups.others import others_answers, with_others
 from pymdam.units.tilt.groups.summaries import Summaries
 from pymdam.units.tilt.groups.whole import Level, WholeGroups
 from pymdam.units.tilt.matching.agreement import Agreement
@@ -61,11 +62,14 @@ def _people(
     added, own_log = dict[Hashable, Floats](), log
     if survey.households is not None and tilt.matches:
         added, own_log = others_answers(survey, survey.households), Log()
+        rows = np.flatnonzero(alone | with_others(survey, survey.households, tilt.min_donors))
         message = "Donors for absent members are matched on their households' answers."
         log.note("units", "absent members", message, survey.design.household)
     if survey.households is not None or len(rows) < len(survey):
         added = {name: one[rows] for name, one in added.items()}
         own = pool_survey(survey, rows, np.arange(len(survey)), survey.sample.weights[rows], added)
+    if added and survey.design.psu == survey.design.household:
+        own = replace(own, sample=replace(own.sample, psu=None))
     pool = tilt.pool(
         own, [*names, *added], None, values if own is survey else values[rows], rng, own_log
     )
@@ -83,12 +87,8 @@ def _level(
     codes, heads, people = grouping.codes, grouping.heads, survey.sample.rule.counts
     sizes = np.bincount(codes[inner[-1].grouping.heads] if inner else codes, minlength=len(heads))
     unlisted = (people[heads] > 1) & grouping.household
-    is_open = unlisted.copy()
-    if (
-        unlisted.any()
-        and size_column(survey.table.data, survey.frame, grouping.refused) is not None
-    ):
-        sizes, is_open[:] = np.where(unlisted, people[heads], sizes).astype(np.intp), False
+    is_open = unlisted & survey.open_sizes
+    sizes = np.where(unlisted & ~is_open, people[heads], sizes).astype(np.intp)
     if not inner and not grouping.household and has_open_sizes(codes, survey.nonrespondent):
         message = (
             f"Each group of {grouping.name!r} in which nobody responded has one row, which counts "

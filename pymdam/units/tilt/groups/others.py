@@ -6,7 +6,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from pymdam.common.arrays import Codes, Floats, totals_by
+from pymdam.common.arrays import Bools, Codes, Floats, combine_codes, totals_by
 from pymdam.models.features.scores import Scores
 from pymdam.survey.encoded_survey import Survey
 
@@ -37,3 +37,12 @@ def others_answers(survey: Survey, households: Codes) -> dict[Hashable, Floats]:
         found = sorted(found, key=lambda one: -one[0])[:_MOST_COLUMNS]
     sizes = np.bincount(households)[households] * 1.0
     return {"(household size)": sizes, **{name: means for _, name, means in found}}
+
+
+def with_others(survey: Survey, households: Codes, least: int) -> Bools:
+    """The donors: respondents who live with another, or all if a class has under `least`."""
+    donor = survey.informative
+    accompanied = donor & (np.bincount(households, donor)[households] > 1)
+    groups = (margin.groups(survey.encoded) for margin in survey.margins if margin.by is not None)
+    classes = combine_codes(survey.sample.strata, *groups)
+    return accompanied | (donor & (np.bincount(classes, accompanied)[classes] < least))

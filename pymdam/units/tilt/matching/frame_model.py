@@ -95,9 +95,7 @@ class FrameModel:
         means = slopes @ self.x - (slopes @ centre)[:, None]
         for groups in self._groupings if effects else ():
             residuals = z - means[:, self.donors]
-            means += random_effects(residuals, groups[self.donors], groups.max() + 1, rng)[
-                :, groups
-            ]
+            means += random_effects(residuals, groups, self.donors, rng)
         residuals = z - means[:, self.donors]
         root = inverse_root((residuals * weights) @ residuals.T / len(weights), _LEAST_RESIDUAL)
         return FrameFit((root @ z).T, (root @ means).T)
@@ -140,7 +138,7 @@ class FrameModel:
 
         def explained(z: Floats) -> Floats:
             cross = z @ x.T
-            between = (variance_components(z, groups[pilot])[1] for groups in self._groupings)
+            between = (_positive_part(variance_components(z, g[pilot])[1]) for g in self._groupings)
             return sum(between, cross @ inverse @ cross.T / len(pilot))
 
         shares, vectors = np.linalg.eigh(explained(z))
@@ -148,6 +146,12 @@ class FrameModel:
         count = max(np.sum(shares > chance.max(initial=0)), np.sum(chance.cumsum() <= _MOST_NOISE))
         leading = vectors.T[::-1][: np.clip(count, 1, _MOST_DIRECTIONS)]
         return (leading @ whitening).astype(np.float32)
+
+
+def _positive_part(covariance: Floats) -> Floats:
+    """Members who are unlike each other, as couples in their sex, have no effect in common."""
+    variances, vectors = np.linalg.eigh(covariance)
+    return (vectors * variances.clip(min=0)) @ vectors.T
 
 
 def _groupings(survey: Survey, names: Sequence[Hashable]) -> list[Codes]:
