@@ -123,5 +123,5 @@ def _margins(given: Any) -> Any:
 
 
 def _built(kind: Any, given: Mapping[str, Any], what: str) -> Any:
-    check_choices(what, given, [field.name for field in fields(kind)])
+    check_choices(what, given, [one.name for one in fields(kind) if "own" not in one.metadata])
     return kind(**({"variable": None} if kind is Margin else {}) | dict(given))

@@ -76,9 +76,9 @@ OPTIONS: dict[str, dict[str, Option]] = {
     "design": {
         "weight": Option(Form.COLUMN, "COLUMN", "The weights. Default: equal."),
         "strata": Option(Form.COLUMN, "COLUMN", "The strata."),
-        "psu": Option(Form.COLUMN, "COLUMN", "The clusters, nested in strata."),
+        "psu": Option(Form.LIST, "COLUMNS", "The clusters, nested in strata; one for each stage."),
         "household": Option(Form.COLUMN, "COLUMN", "The households, whose rows share a weight."),
-        "stratum_size": Option(Form.COLUMN, "COLUMN", "Each stratum's count of PSUs (fpc)."),
+        "stratum_size": Option(Form.LIST, "COLUMNS", "Each stage's population count (fpc)."),
         "sampling": Option(Form.TEXT, "KIND", "replacement (default) or poisson."),
         "population": Option(Form.NUMBER, "N", "The size of the population."),
         "nonrespondent_weights": Option(Form.TEXT, "RULE", "known, remainder or adjusted."),

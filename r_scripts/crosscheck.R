@@ -88,11 +88,14 @@ survey_design <- function(design, weights) {
     rows <- c(data$row, match(rep(seq_along(design$empty), as.integer(design$empty)), strata))
     data <- data.frame(row = seq_along(rows))
     psu <- if (is.null(design$psu)) seq_along(weights) else as.vector(design$psu)
+    later <- function(name) do.call(cbind, lapply(design$later, function(one) one[[name]][rows]))
     whole <- survey::svydesign(
-      ids = c(psu, max(psu) + seq_len(length(rows) - length(psu))),
-      strata = if (max(strata) > 1) strata[rows], fpc = as.vector(design$sizes)[rows],
+      ids = cbind(c(psu, max(psu) + seq_len(length(rows) - length(psu))), later("ids")),
+      strata = if (max(strata) > 1) strata[rows],
+      fpc = cbind(as.vector(design$sizes)[rows], later("sizes")),
       weights = weights[rows], data = data, check.strata = FALSE
     )
+    if (!is.null(design$later)) whole$fpc$sampsize[, -1] <- later("sampled")
     return(if (length(rows) > length(psu)) subset(whole, row <= length(psu)) else whole)
   }
   types <- c(brr = "BRR", fay = "Fay", jk1 = "JK1", jkn = "JKn", bootstrap = "bootstrap")
@@ -111,6 +114,7 @@ survey_design <- function(design, weights) {
 
 # The calibration variables and their totals. A level's variable is its indicator within its
 # group, and its share outside, so that the total is known even if the group's size is not.
+# A margin of households asks one member of each, and all members then get their household's means.
 # Units sampled with certainty are taken out of the variables and the totals alike.
 constraints <- function(margins, population, weights) {
   x <- list(rep(1, length(weights)))
@@ -123,7 +127,7 @@ constraints <- function(margins, population, weights) {
         x <- c(x, list(as.numeric(margin$groups == group)))
         totals <- c(totals, margin$sizes[group])
       }
-      listed <- margin$groups == group & margin$levels %in% which(shares > 0)
+      listed <- margin$groups == group & margin$levels %in% which(shares > 0) & margin$asked
       if (!is.null(margin$covariances)) {
         uncertain[[length(uncertain) + 1]] <- list(
           columns = length(x) + seq_along(shares), rows = listed,
@@ -137,8 +141,9 @@ constraints <- function(margins, population, weights) {
   }
   for (amount in margins$amounts) {
     for (group in seq_along(amount$known)) {
-      counted <- as.vector(amount$groups == group & !is.na(amount$y))
+      counted <- as.vector(amount$groups == group & !is.na(amount$y) & amount$asked)
       scale <- stats::sd(amount$y, na.rm = TRUE)
+      if (scale == 0) scale <- 1
       y <- as.vector(amount$y) / scale
       known <- amount$known[group] / scale
       is_mean <- amount$quantity == "mean"
@@ -153,9 +158,13 @@ constraints <- function(margins, population, weights) {
     }
   }
   x <- do.call(cbind, x)
+  if (!is.null(margins$households)) {
+    homes <- match(margins$households, unique(margins$households))
+    x <- unname(rowsum(x, homes) / tabulate(homes))[homes, , drop = FALSE]
+  }
   totals <- totals - colSums(x * weights * as.vector(margins$certain))
   x[as.vector(margins$certain), ] <- 0
-  decomposition <- qr(x)
+  decomposition <- qr(x[weights > 1e-20 * mean(weights), , drop = FALSE])
   kept <- sort(decomposition$pivot[seq_len(decomposition$rank)])
   list(
     x = x[, kept, drop = FALSE], totals = totals[kept], kept = kept, size = ncol(x),

@@ -168,7 +168,7 @@ def _input(given: Any, folder: Path, settings: Mapping[str, Any]) -> Path:
 
 
 def _fields(kind: Any) -> list[str]:
-    return [field.name for field in dataclasses.fields(kind)]
+    return [field.name for field in dataclasses.fields(kind) if "own" not in field.metadata]
 
 
 def _check_keys(

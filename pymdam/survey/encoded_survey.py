@@ -197,7 +197,10 @@ class Survey:
         if self.sample.stand_ins is None:
             return ()
         listed = len(self) - self.sample.spare
-        named = self.design.strata, self.design.psu, self.design.stratum_size
+        named = [self.design.strata, self.design.psu, self.design.stratum_size]
+        later = zip(self.design.later_stages, self.sample.later_stages, strict=False)
+        for (ids, size), stage in later:
+            named += [size] if stage.own else [ids, size]
         return tuple(n for n in named if n is not None and self.table.data[n].iloc[:listed].hasnans)
 
     @cached_property
@@ -206,13 +209,13 @@ class Survey:
         sample = self.sample
         if self.design.sampling == "poisson":
             return 1 / np.maximum(sample.weights, 1)
-        return sample.stratum_fractions[sample.strata]
+        return sample.fractions
 
     @property
     def has_scale(self) -> bool:
         """Whether the design says what the weights count. If not, they may be merely relative."""
-        sample = self.sample
-        single = sample.psu is None or sample.psu.max() + 1 == len(self)
+        sample, last = self.sample, self.sample.stages[-1].psu
+        single = last is None or last.max() + 1 == len(self)
         sized = sample.population_known or (sample.stratum_size is not None and single)
         return sized or self.design.sampling == "poisson"
 
@@ -229,8 +232,8 @@ class Survey:
         """The units sampled with certainty: those with the weight 1, if the weights count people.
 
         They do under Poisson sampling, or if they sum to about a known population. Failing that,
-        `stratum_size` must show that the unit's stratum was taken whole. With clusters it cannot,
-        as it says nothing of sampling within them.
+        `stratum_size` must show that the unit's stratum was taken whole. It cannot if the last
+        stage draws clusters, as it says nothing of sampling within them.
         """
         sample = self.sample
         if sample.population_known:

@@ -136,7 +136,8 @@ class Result:
         sample = self.survey.sample
         if not sample.varies:
             return self.survey
-        return replace(self.survey, sample=sample.placed(self.sources(i)))
+        placed = sample.placed(self.sources(i), self.completions[i].hosts)
+        return replace(self.survey, sample=placed)
 
     def design_columns(self, i: int) -> dict[Hashable, Any]:
         """The columns, other than variables and the weight, that imputation `i` changes."""

@@ -7,7 +7,16 @@ import pytest
 
 import pymdam as md
 from pymdam.inference.design import calibration
-from tests.inference.building import MARGINS, by_rule, generated, with_replicates, with_values
+from tests.inference.building import (
+    MARGINS,
+    by_rule,
+    generated,
+    in_households,
+    pupils,
+    with_replicates,
+    with_unlisted_members,
+    with_values,
+)
 from tests.inference.reference.cases import DESIGNS, LONELY, REPLICATES, case, nhanes
 
 pytestmark = pytest.mark.r
@@ -64,6 +73,56 @@ def test_margins_by_group_and_with_standard_errors(design):
         imp.correlation("x", "y", by="a", calibrate=True).difference(),
     )
     assert_agrees(table, 7)
+
+
+@pytest.mark.parametrize("options", [{}, {"where": "x > 4"}, {"response_rate": 0.8}])
+def test_three_stages(options):
+    sizes, rule = ["schools", "rooms", "pupils"], {"nonrespondent_weights": "adjusted"}
+    design = md.Design("w", "region", ["school", "room"], sizes, **rule)
+    imp = by_rule(pupils(), {"a": MARGINS["a"]}, design, m=2, variables=list("yxbga"), **options)
+    for calibrate in (False, True):
+        tables = [
+            imp.total("y", calibrate=calibrate),
+            imp.mean("y", by="a", calibrate=calibrate).difference(),
+            imp.quantile("y", calibrate=calibrate),
+            imp.glm("b ~ x", "logit", calibrate=calibrate),
+        ]
+        assert_agrees(imp.crosscheck(tables), 5)
+    if "where" not in options:
+        assert imp.crosscheck(
+            imp.total("y"), imp.mean("y", by="g"), against="samplics"
+        ).agrees.all()
+
+
+@pytest.mark.parametrize("kind", ["listed", "uncertain", "unlisted"])
+@pytest.mark.parametrize(
+    "stages", [{}, {"psu": "school", "stratum_size": ["schools", "homes"]}], ids=["one", "two"]
+)
+def test_households(kind, stages):
+    (data, margins), variables = in_households(), ["y", "a", "g", "rent"]
+    design = md.Design("w", "region", household="home", **stages)
+    if kind == "uncertain":
+        shares = md.Margin("g", {"u": 0.3, "v": 0.3, "w": 0.4}, per="household", se=0.01)
+        margins = [margins[0], shares, replace(margins[2], se=0.1)]
+    if kind == "unlisted":
+        imp = with_unlisted_members(data, margins, design, variables)
+        assert not all(imp.result.present(i).all() for i in range(2))
+    else:
+        imp = by_rule(data, margins, design, m=2, variables=variables)
+
+    def tables(**options):
+        return [
+            imp.mean("y", by="a", **options),
+            imp.mean("household_mean(y)", **options),
+            imp.total("household_sum(y)", by="g", per="household", **options),
+            imp.proportion("household_size() > 2", per="household", **options),
+            imp.quantile("household_max(y)", per="household", **options),
+            imp.glm("rent ~ I(household_min(y))", per="household", **options),
+        ]
+
+    for calibrate in (False, True):
+        assert_agrees(imp.crosscheck(tables(calibrate=calibrate)), 10)
+    assert imp.crosscheck(tables(calibrate=False)[:4], against="samplics").agrees.all()
 
 
 def test_real_imputations_of_nhanes(data_file):

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import pymdam as md
+from tests.inference.building import in_households, pupils, with_unlisted_members
 from tests.r_scripts.running import HERE, PACKAGE, need, rscript, run
 
 pytestmark = [pytest.mark.r, pytest.mark.filterwarnings("ignore::pymdam.PymdamWarning")]
@@ -20,6 +21,7 @@ def people():
     data["weight"] = 100 * (1 + data.id % 5 / 2)
     data["psu"], data["psus"] = data.id % 6, 40
     data["alone"] = data.region.astype(str).mask(data.id % 60 == 0, "island")
+    data["half"], data["halves"], data["members"] = data.id // 6 % 2, 3, 80
     data["band"] = data.id % 3
     data["certain"] = np.where(data.band == 0, 1.0, 10.0 * data.band)
     signs = np.random.default_rng(1).choice([0.5, 1.5], (6, 8))
@@ -30,10 +32,13 @@ def jobs():
     data, clustered = people(), md.Design("weight", "region", "psu")
     public = {"data": data[data.unit == 0], "nonrespondent": None, "response_rate": 0.6}
     fay = md.Design("weight", replicates=md.Replicates("rep[0-9]", "fay", rho=0.5))
+    staged = md.Design("weight", "region", ["psu", "half"], ["psus", "halves", "members"])
     return {
         "stratified": {"design": md.Design("weight", "region", population=130_000)},
         "unweighted": {"design": None},
         "clustered": {"design": replace(clustered, stratum_size="psus")},
+        "stages": {"design": staged, "where": "id % 7 > 0"},
+        "public_stages": {"design": staged, **public},
         "in_scope": {"design": clustered, "where": "psu != 2 or band == 7"},
         "lonely": {"design": md.Design("weight", "alone", "psu", lonely_psu="certainty")},
         "poisson": {"design": md.Design("weight", sampling="poisson")},
@@ -105,6 +110,17 @@ def test_as_svydesign_gives_pymdams_numbers_without_python(without_python, name)
 def test_r_designs_formulas_and_conditions(library, tmp_path):
     people().to_csv(tmp_path / "people.csv", index=False)
     rscript(HERE / "test-package.R", folder=tmp_path, **library[0])
+
+
+def test_stages_and_households(library, tmp_path):
+    (data, margins), variables = in_households(), ["y", "a", "g", "rent"]
+    pupils().to_csv(tmp_path / "pupils.csv", index=False)
+    data.to_csv(tmp_path / "homes.csv", index=False)
+    design = md.Design("w", "region", "school", ["schools", "homes"], household="home")
+    imputation = with_unlisted_members(data, margins, design, variables)
+    imputation.write(tmp_path / "unlisted.rds")
+    imputation.save(tmp_path / "unlisted.mdam")
+    rscript(HERE / "test-stages.R", folder=tmp_path, **library[0])
 
 
 def test_a_driver_for_the_authors_scripts_runs(library, tmp_path):

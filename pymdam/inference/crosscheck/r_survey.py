@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from pymdam.common.arrays import Floats
+from pymdam.common.arrays import Bools, Floats, as_codes
 from pymdam.errors import OptionError
 from pymdam.inference.analysis import Analysis
 from pymdam.inference.design.calibration import calibration_of
@@ -23,7 +23,9 @@ from pymdam.inference.regression.predictions import PredictiveMargins
 from pymdam.inference.statistics.base import Estimator
 from pymdam.rbridge.probe import probe
 from pymdam.rbridge.session import call
+from pymdam.survey.columns import HEAD, HOUSEHOLD
 from pymdam.survey.encoded_survey import Survey
+from pymdam.survey.margins.constraint import Constraint
 
 # The first version of survey that centres a lonely PSU on the mean.
 _RECENTRING = (4, 4, 1)
@@ -73,6 +75,7 @@ def _design(survey: Survey, lonely: str) -> dict[str, Any]:
         "population": sample.population,
         "lonely": "fail" if lonely == "error" else lonely.removesuffix("-zero"),
         "empty": sample.empty_psus,
+        "later": [stage.by_row() for stage in sample.stages[1:]] or None,
         "replicates": None,
     }
     if replicates is not None:
@@ -86,11 +89,16 @@ def _design(survey: Survey, lonely: str) -> dict[str, Any]:
 
 def _margins(analysis: Analysis, i: int) -> dict[str, Any]:
     fetch, calibration = fetcher(analysis.result, i), calibration_of(analysis.result, i)
-    targets = calibration.equations.targets
+    targets, survey = calibration.equations.targets, analysis.result.survey
+
+    def asked(margin: Constraint) -> Bools | bool:
+        return fetch(HEAD) == 1 if margin.per_household else True
+
     shares = [
         {
             "levels": target.level_codes(fetch) + 1,
             "groups": target.groups(fetch) + 1,
+            "asked": asked(target),
             "shares": target.shares,
             "sizes": target.sizes if target.sizes_known else None,
             "covariances": None if target.covariance is None else list(target.covariance),
@@ -101,18 +109,20 @@ def _margins(analysis: Analysis, i: int) -> dict[str, Any]:
         {
             "y": amount.column.as_numbers(fetch(amount.column.name)),
             "groups": amount.groups(fetch) + 1,
+            "asked": asked(amount),
             "quantity": amount.quantity,
             "known": amount.values,
             "se": amount.se,
         }
-        for amount in analysis.result.survey.amounts
+        for amount in survey.amounts
     ]
     certain = ~calibration.free[calibration.patterns]
-    bounds = analysis.result.survey.design.calibration_bounds
+    bounds = survey.design.calibration_bounds
     return {
         "shares": shares or None,
         "amounts": amounts or None,
         "certain": certain,
+        "households": None if survey.households is None else as_codes(fetch(HOUSEHOLD)),
         "bounds": bounds and np.array(bounds),
     }
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pymdam.common.arrays import Bools, Floats
+from pymdam.common.arrays import Bools, Floats, first_rows
 from pymdam.errors import OptionError
 from pymdam.inference.analysis import Analysis
 from pymdam.inference.crosscheck.r_survey import request
@@ -53,7 +53,8 @@ def _not_covered(origin: Origin, analysis: Analysis) -> str | None:
         return "it has no variance for Poisson sampling"
     if scheme.has_lonely_psus and analysis.lonely != "certainty":
         return f"it has no rule {analysis.lonely!r} for lonely PSUs"
-    return "some PSUs have no row in scope" if np.any(scheme.sample.empty_psus) else None
+    emptied = any(np.any(stage.empty_psus) for stage in scheme.sample.stages)
+    return "some PSUs or later units have no row in scope" if emptied else None
 
 
 def _sums(estimator: Estimator, values: Floats) -> list[tuple[Floats, Floats | None]]:
@@ -69,7 +70,7 @@ def _estimate(
     scheme: Scheme, weights: Floats, inside: Bools, y: Floats, x: Floats | None
 ) -> tuple[float, float]:
     """An estimate and its variance. A domain's mean is a ratio, with zeros outside it."""
-    samplics, sample = samplics_adapter.module(), scheme.sample
+    samplics = samplics_adapter.module()
     if x is not None and not inside.any():
         return np.nan, np.nan
     kind = samplics.PopParam.total if x is None else samplics.PopParam.ratio
@@ -80,13 +81,19 @@ def _estimate(
             estimator = samplics.ReplicateEstimator(samplics.RepMethod.bootstrap, kind)
             each, mse = scheme.factors * weights[:, None], scheme.declared.mse
             estimator.estimate(**data, rep_weights=each, rep_coefs=scheme.scales, conservative=mse)
-        else:
+            return float(estimator.point_est), float(estimator.variance)
+        # samplics knows one stage, so it is asked for each, with the fractions of those above.
+        variance, reached = 0.0, np.ones(len(weights))
+        for sample in scheme.sample.stages:
+            fpc = reached[first_rows(sample.strata)] * (1 - sample.stratum_fractions)
             estimator = samplics.TaylorEstimator(kind)
             estimator.estimate(
                 **data,
                 stratum=sample.strata,
                 psu=np.arange(len(weights)) if sample.psu is None else sample.psu,
-                fpc=dict(enumerate(1 - sample.stratum_fractions)),
+                fpc=dict(enumerate(fpc)),
                 single_psu=samplics.SinglePSUEst.skip,
             )
-    return float(estimator.point_est), float(estimator.variance)
+            variance += float(estimator.variance)
+            reached *= sample.stratum_fractions[sample.strata]
+    return float(estimator.point_est), variance

@@ -9,6 +9,8 @@ import numpy as np
 
 from pymdam.inference.design.calibration import calibration_of
 from pymdam.io.r import write_objects as r
+from pymdam.survey.columns import HEAD
+from pymdam.survey.design.sample import Sample
 from pymdam.survey.result import Result
 
 
@@ -26,6 +28,8 @@ def design_field(result: Result, calibrated: bool) -> r.Structure:
         "psu_counts": sample.psu_counts,
         "empty_psus": sample.psu_counts * 0 if sample.empty_psus is None else sample.empty_psus,
         "stratum_size": sample.stratum_size,
+        "later": None if sample.varies else _later_stages(sample),
+        "heads": None if design.household is None else result.survey.encoded(HEAD) == 1,
         "poisson": design.sampling == "poisson",
         "lonely": design.lonely_psu,
         "columns": r.texts(design.columns),
@@ -49,10 +53,16 @@ def _imputation(result: Result, i: int, calibrated: bool) -> r.Structure:
     fields: dict[str, Any] = {
         "weights": result.weights(i) if survey.design.weight is None else None,
         "sources": result.sources(i) + 1 if survey.sample.varies else None,
+        "later": _later_stages(result.design(i).sample) if survey.sample.varies else None,
+        "present": result.present(i) if survey.sample.spare else None,
     }
     if calibrated:
         fields["calibration"] = _calibration(result, i)
     return _listed(fields)
+
+
+def _later_stages(sample: Sample) -> list[r.Structure] | None:
+    return [_listed(stage.by_row()) for stage in sample.stages[1:]] or None
 
 
 def _calibration(result: Result, i: int) -> r.Structure:

@@ -13,7 +13,7 @@ from typing import Any
 from pymdam.common.events import Event
 from pymdam.survey.columns import Column
 from pymdam.survey.design.declared import Design, Replicates
-from pymdam.survey.design.sample import Sample
+from pymdam.survey.design.sample import Sample, Stage
 from pymdam.survey.design.weight_rules import WeightRule
 from pymdam.survey.encoded_survey import Survey, Table
 from pymdam.survey.margins.amounts import Amount
@@ -66,7 +66,7 @@ RECORDS = {
         _record(
             Design,
             "weight strata psu stratum_size sampling population nonrespondent_weights lonely_psu "
-            "replicates keep_certainty calibration_bounds household",
+            "replicates keep_certainty calibration_bounds household later_stages",
         ),
         earlier={"keep_certainty": False},
     ),
@@ -74,8 +74,9 @@ RECORDS = {
     "Sample": _record(
         Sample,
         "rule strata stratum_names psu stratum_size population population_known replicate_factors "
-        "stand_ins stratum_open empty_psus",
+        "stand_ins stratum_open empty_psus later_stages",
     ),
+    "Stage": _record(Stage, "within units fractions empty own"),
     "WeightRule": _record(WeightRule, "name file_weights nonrespondent groups sizes people"),
     "Amount": _record(Amount, "column by quantity values se scale imputed per_household"),
     "Target": _record(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
@@ -13,6 +13,8 @@ from pymdam.common.arrays import Floats
 from pymdam.common.checks import check_choice, check_count, check_switch, is_positive
 from pymdam.errors import DesignError
 
+Columns = Any
+"""The name of a column, or a list with one for each stage of sampling."""
 WEIGHT_RULES = ("known", "remainder", "adjusted")
 LONELY_PSU = ("error", "certainty", "adjust", "adjust-zero", "average")
 # Each type's scale, from the number of replicates and Fay's coefficient, as in R survey.
@@ -116,9 +118,13 @@ class Design:
     weight
         The column of weights. Without one, weights are equal within each stratum.
     strata, psu
-        The columns of strata and of clusters. Cluster ids are nested in strata.
+        The columns of strata and of clusters. Cluster ids are nested in strata. For several stages
+        of sampling, `psu` is a list from the first to the last, each nested in the one before.
     stratum_size
-        The column with each stratum's population count of PSUs: R survey's ``fpc``.
+        The column with each stratum's population count of PSUs, or its sampling fraction: R
+        survey's ``fpc``. In a list, each further column counts a stage's units within their
+        cluster. One more than `psu` has counts the households, or without any the rows. A stage
+        that has none was drawn with replacement.
     sampling
         "replacement" or "poisson".
     population
@@ -141,17 +147,21 @@ class Design:
     household
         The column of households. Rows with the same value live together and share a weight. It is
         the PSU where none is given.
+    later_stages
+        Not to be given. In a result, `psu` and `stratum_size` are those of the first stage, and
+        this has the pair for each other.
 
     Examples
     --------
     >>> import pymdam as md
     >>> design = md.Design(weight="wtssall", strata="vstrat", psu="vpsu")
+    >>> design = md.Design(psu=["school", "class"], stratum_size=["n_schools", "n_classes"])
     """
 
     weight: Hashable | None = None
     strata: Hashable | None = None
-    psu: Hashable | None = None
-    stratum_size: Hashable | None = None
+    psu: Columns = None
+    stratum_size: Columns = None
     sampling: str = "replacement"
     population: float | None = None
     nonrespondent_weights: str | None = None
@@ -160,13 +170,16 @@ class Design:
     keep_certainty: bool = True
     calibration_bounds: Sequence[float] | None = None
     household: Hashable | None = None
+    later_stages: tuple[tuple[Hashable, Hashable], ...] = field(default=(), metadata={"own": True})
 
     def __post_init__(self) -> None:
         for role in ("weight", "strata", "psu", "stratum_size", "household"):
-            if not isinstance(getattr(self, role), Hashable):
+            given, staged = getattr(self, role), role in ("psu", "stratum_size")
+            names = given if staged and isinstance(given, list) else [given]
+            if not all(isinstance(name, Hashable) for name in names):
                 raise DesignError(
-                    f"{role} must be the name of one column, not a "
-                    f"{type(getattr(self, role)).__name__}. Put the values in a column first."
+                    f"{role} must be the name of one column{' for each stage' * staged}, not a "
+                    f"{type(given).__name__}. Put the values in a column first."
                 )
         check_choice("sampling", self.sampling, ("replacement", "poisson"))
         check_switch("keep_certainty", self.keep_certainty)
@@ -177,7 +190,8 @@ class Design:
             check_choice("nonrespondent_weights", self.nonrespondent_weights, WEIGHT_RULES)
         if self.population is not None and not is_positive(self.population):
             raise DesignError(f"population must be a positive number, not {self.population!r}.")
-        if self.sampling == "poisson" and {self.psu, self.stratum_size, self.household} != {None}:
+        staged_by = (self.psu, self.stratum_size, self.household)
+        if self.sampling == "poisson" and staged_by != (None, None, None):
             raise DesignError(
                 "Poisson sampling draws units one by one, so it has no psu or stratum_size, and no "
                 "household. Leave those out, or use sampling='replacement'."
@@ -190,7 +204,9 @@ class Design:
     @property
     def columns(self) -> tuple[Hashable, ...]:
         """The columns that the design names."""
-        named = [self.weight, self.strata, self.psu, self.stratum_size, self.household]
+        named = [self.weight, self.strata]
+        for given in (self.psu, self.stratum_size, *map(list, self.later_stages), self.household):
+            named += given if isinstance(given, list) else [given]
         if self.replicates is not None and not isinstance(self.replicates.columns, str):
             named += self.replicates.columns
         return tuple(dict.fromkeys(name for name in named if name is not None))

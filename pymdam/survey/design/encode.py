@@ -5,6 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Hashable
 from dataclasses import replace
+from functools import partial
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
@@ -20,8 +22,9 @@ from pymdam.survey.columns import (
     to_floats,
     which_rows,
 )
-from pymdam.survey.design.declared import Design
+from pymdam.survey.design.declared import Columns, Design
 from pymdam.survey.design.households import numbered, wholly
+from pymdam.survey.design.later_stages import encode_stages, review_stages
 from pymdam.survey.design.sample import Sample, count_psus
 from pymdam.survey.design.stand_ins import find_stand_ins
 from pymdam.survey.design.weight_rules import WeightRule
@@ -36,13 +39,14 @@ _POPULATION_ERRORS = 4
 
 
 def resolve_design(design: Design, names: pd.Index) -> Design:
-    """`design` with its columns spelled as in the data, and replicate columns listed."""
+    """`design` with its columns spelled as in the data, replicates listed and stages apart."""
     found: dict = {
         role: find_column(names, name, f"the design's {role}")
-        for role in ("weight", "strata", "psu", "stratum_size", "household")
+        for role in ("weight", "strata", "household")
         if (name := getattr(design, role)) is not None
     }
-    found.setdefault("psu", found.get("household"))
+    first, *later = _stages(design, names, found.get("household"))
+    found |= {"psu": first[0], "stratum_size": first[1], "later_stages": tuple(later)}
     if design.replicates is not None:
         wanted = design.replicates.columns
         if isinstance(wanted, str):
@@ -60,6 +64,40 @@ def resolve_design(design: Design, names: pd.Index) -> Design:
             )
         found["replicates"] = replace(design.replicates, columns=columns)
     return replace(design, **found)
+
+
+def _stages(design: Design, names: pd.Index, home: Hashable) -> list[tuple[Hashable, Hashable]]:
+    """Each stage's columns of ids and of sizes. The ids are None where the rows were drawn."""
+    found = []
+    for j, role in enumerate(("psu", "stratum_size")):
+        listed = _listed(getattr(design, role), names)
+        if len(listed) == 1:  # a result's design may be given again
+            listed += [stage[j] for stage in design.later_stages if stage[j] is not None]
+        found.append([find_column(names, name, f"the design's {role}") for name in listed])
+    ids, sizes = found
+    if len(set(ids)) < len(ids):
+        raise DesignError(f"psu names a column twice: {listing(ids)}. Name each stage once.")
+    if home not in ids and len(ids) < max(len(sizes), 1):
+        ids.append(home)
+    if home is not None and home in ids and ids.index(home) + 1 < max(len(ids), len(sizes)):
+        raise DesignError(
+            f"a household is taken whole, so {home!r} must be the last stage in psu and "
+            "stratum_size. If its members were sampled, name it in psu and leave household out."
+        )
+    if len(sizes) > len(ids):
+        raise DesignError(
+            f"stratum_size has {len(sizes)} stages, so psu must name the clusters of the first "
+            f"{len(sizes) - 1}, or of them all. Add the others to psu."
+        )
+    return list(zip_longest(ids, sizes))
+
+
+def _listed(given: Columns, names: pd.Index) -> list[Hashable]:
+    if not isinstance(given, list | tuple) or (isinstance(given, tuple) and given in list(names)):
+        return [] if given is None else [given]
+    # A flag's text is split at commas, which one column's name may hold.
+    joined = (comma.join(map(str, given)) for comma in (",", ", "))
+    return [name for name in joined if len(given) > 1 and name in list(names)][:1] or list(given)
 
 
 def encode_sample(
@@ -92,10 +130,18 @@ def encode_sample(
     if sizes is not None and psu is None and not len(outside):
         stratum_totals = sizes if stratum_totals is None else stratum_totals
         population = population or float(sizes.sum())
+    numbers = partial(_numbers, data, role="stratum_size")
+    later = encode_stages(data, outside, design, nonrespondent, stand_ins, numbers)
 
     name = "known"
     if design.weight is None and sizes is not None:
-        weights = (sizes / counts)[strata]
+        within = np.prod([stage.fractions for stage in later], axis=0)
+        if not (np.all(within > 0) and np.isfinite(sizes).all()):
+            raise DesignError(
+                "without a weight, stratum_size must give a finite count or a fraction for every "
+                "stage of sampling. Add the others, or name the weight."
+            )
+        weights = (sizes / counts)[strata] / within
     elif design.weight is None and stratum_totals is not None:
         weights = (stratum_totals / np.bincount(strata, each))[strata]
     elif design.weight is None:
@@ -126,8 +172,11 @@ def encode_sample(
         stand_ins=stand_ins,
         stratum_open=stratum_open,
         empty_psus=empty_psus,
+        later_stages=later,
     )
     _review(sample, design, total, log)
+    if sizes is not None and _by_stages(design):
+        review_stages(data, sample, design, log)
     return sample
 
 

@@ -4,12 +4,34 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pymdam.common.arrays import Bools, Codes, Floats, combine_codes, first_rows, ranks
 from pymdam.survey.design.weight_rules import WeightRule
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A later stage of sampling, `within` each cluster of the column so named.
+
+    For each row, `units` has its unit, `fractions` the share of its cluster's units that was
+    sampled (0 with replacement), and `empty` how many of those have no row in scope. Where the
+    units are rows or households, a nonrespondent who joins a donor's cluster is one of its `own`.
+    """
+
+    within: str
+    units: Codes
+    fractions: Floats
+    empty: Codes
+    own: bool
+
+    def take(self, rows: Codes, selves: Codes | None = None) -> Stage:
+        """These rows; but units of their `own` are those of `selves`."""
+        units = self.units[selves if self.own and selves is not None else rows]
+        return replace(self, units=units, fractions=self.fractions[rows], empty=self.empty[rows])
 
 
 @dataclass(frozen=True)
@@ -24,7 +46,7 @@ class Sample:
     A nonrespondent who lacks its PSU, stratum or replicate weights has those of its row in
     `stand_ins`, until a donor gives it its own; any other row stands in for itself. `stratum_open`
     marks those whose stratum is unknown too. `empty_psus` counts, in each stratum, the sampled
-    PSUs that have no row in scope.
+    PSUs that have no row in scope. All but `later_stages` describe the first stage of sampling.
     """
 
     rule: WeightRule
@@ -38,6 +60,7 @@ class Sample:
     stand_ins: Codes | None = None
     stratum_open: Bools | None = None
     empty_psus: Codes | None = None
+    later_stages: tuple[Stage, ...] = ()
 
     @cached_property
     def unplaced(self) -> Bools:
@@ -77,6 +100,7 @@ class Sample:
             stand_ins=None if self.stand_ins is None else places[self.stand_ins[rows]],
             stratum_open=None if self.stratum_open is None else self.stratum_open[rows],
             empty_psus=None if self.empty_psus is None else self.empty_psus[present],
+            later_stages=tuple(stage.take(rows) for stage in self.later_stages),
         )
         if self.stratum_size is None:
             return own
@@ -96,15 +120,61 @@ class Sample:
         sources[rows[taken]] = donors[taken]
         return sources
 
-    def placed(self, sources: Codes) -> Sample:
-        """The design in which each row has the stratum, PSU and replicates of its source."""
-        psu, factors = self.psu, self.replicate_factors
+    def placed(self, sources: Codes, hosts: NDArray[np.integer] | None = None) -> Sample:
+        """The design in which each row has the stratum, clusters and replicates of its source.
+
+        Spare rows are in the households of their `hosts`.
+        """
+        psu, factors, selves = self.psu, self.replicate_factors, self.hosts(hosts)
         return replace(
             self,
             strata=self.strata[sources],
             psu=None if psu is None else psu[sources],
             replicate_factors=None if factors is None else factors[sources],
+            later_stages=tuple(stage.take(sources, selves) for stage in self.later_stages),
         )
+
+    @cached_property
+    def within(self) -> Sample | None:
+        """The next stage as a sample of its own, whose strata are these PSUs.
+
+        A PSU that was drawn with replacement counts as taken whole, because the variance between
+        such PSUs covers what was sampled within them.
+        """
+        if not self.later_stages or self.psu is None:
+            return None
+        stage, strata = self.later_stages[0], combine_codes(self.psu)
+        first, units = first_rows(strata), combine_codes(strata, stage.units)
+        counts = count_psus(strata, units) + stage.empty[first]
+        fractions = np.where(self.stratum_fractions[self.strata] > 0, stage.fractions, 1.0)[first]
+        with np.errstate(divide="ignore"):
+            sizes = counts / np.minimum(fractions, 1)
+        return replace(
+            self,
+            strata=strata,
+            stratum_names=(),
+            psu=units,
+            stratum_size=sizes,
+            empty_psus=stage.empty[first],
+            later_stages=self.later_stages[1:],
+        )
+
+    @property
+    def stages(self) -> list[Sample]:
+        """Every stage as a sample of its own, from this one down."""
+        return [self, *(self.within.stages if self.within else ())]
+
+    def by_row(self) -> dict[str, Any]:
+        """A later stage as R survey holds it: each row's unit, and its cluster's two counts."""
+        assert self.psu is not None and self.stratum_size is not None
+        sampled, sizes = self.psu_counts[self.strata], self.stratum_size[self.strata]
+        return {"ids": self.psu + 1, "sampled": sampled, "sizes": sizes}
+
+    @cached_property
+    def fractions(self) -> Floats:
+        """Each row's sampling fraction over all the stages; 0 if one has no declared size."""
+        own = self.stratum_fractions[self.strata]
+        return own if self.within is None else own * self.within.fractions
 
     @cached_property
     def weights(self) -> Floats:

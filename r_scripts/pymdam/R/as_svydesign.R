@@ -1,6 +1,6 @@
 # Each completed data set as a calibrated design of the survey package. Python is not needed.
 
-as_svydesign <- function(imp, calibrate = NULL) {
+as_svydesign <- function(imp, calibrate = NULL, per = "person") {
   saved <- if (inherits(imp, "mids")) imp[["pymdam"]]
   if (is.null(saved) || length(saved$each) != imp$m || length(saved$strata) != nrow(imp$data)) {
     fail(
@@ -20,12 +20,17 @@ as_svydesign <- function(imp, calibrate = NULL) {
       "or write the file from Python with calibrated=True."
     )
   }
+  check_per(per, saved)
   warn_of_differences(saved, calibrate)
   call <- sys.call()
   designs <- lapply(seq_len(imp$m), function(i) {
-    data <- mice::complete(imp, i)
-    design <- completed_design(data, saved, saved$each[[i]], calibrate)
+    # Rows that are kept for households' unlisted members are not all used in each imputation.
+    own <- saved$each[[i]]
+    rows <- if (is.null(own$present)) seq_along(saved$strata) else which(own$present)
+    data <- mice::complete(imp, i)[rows, , drop = FALSE]
+    design <- completed_design(data, rows, saved, own, calibrate)
     design$variables <- data
+    if (per == "household") design <- design[saved$heads[rows], ]
     design$call <- call
     design
   })
@@ -33,6 +38,15 @@ as_svydesign <- function(imp, calibrate = NULL) {
     list(designs = designs, call = call, lonely = sub("-zero", "", saved$lonely)),
     class = c("mdam_designs", "svyimputationList")
   )
+}
+
+check_per <- function(per, saved) {
+  if (!identical(per, "person") && !identical(per, "household")) {
+    fail("per must be 'person' or 'household'.")
+  }
+  if (per == "household" && is.null(saved$heads)) {
+    fail("per = 'household' needs the households. Impute with household = ~ ...")
+  }
 }
 
 warn_of_differences <- function(saved, calibrate) {
@@ -43,7 +57,9 @@ warn_of_differences <- function(saved, calibrate) {
       class = "pymdam_estimate_warning"
     )
   }
-  lonely <- any(saved$psu_counts == 1) && is.null(saved$replicates) && !saved$poisson
+  later <- c(saved$later, unlist(lapply(saved$each, `[[`, "later"), recursive = FALSE))
+  alone <- vapply(later, function(stage) any(stage$sampled == 1 & stage$sizes > 1), NA)
+  lonely <- any(saved$psu_counts == 1, alone) && is.null(saved$replicates) && !saved$poisson
   if (lonely && startsWith(saved$lonely, "adjust") && saved$lonely != adjust_in_survey()) {
     caution(
       "This version of survey treats a stratum with one PSU by the rule '", adjust_in_survey(),
@@ -53,9 +69,9 @@ warn_of_differences <- function(saved, calibrate) {
   }
 }
 
-completed_design <- function(data, saved, own, calibrate) {
-  base <- as.vector(if (is.null(saved$weight)) own$weights else data[[saved$weight]])
-  x <- if (calibrate) own$calibration$rows[own$calibration$patterns, , drop = FALSE]
+completed_design <- function(data, rows, saved, own, calibrate) {
+  base <- as.vector(if (is.null(saved$weight)) own$weights[rows] else data[[saved$weight]])
+  x <- if (calibrate) own$calibration$rows[own$calibration$patterns[rows], , drop = FALSE]
   # Raking starts from weights that sum to the population. Units with no constraints keep theirs.
   start <- if (calibrate) ifelse(x[, 1] > 0, own$calibration$scale, 1) else 1
   # Calibration residuals are divided by the weights, so none may be 0.
@@ -65,7 +81,7 @@ completed_design <- function(data, saved, own, calibrate) {
   } else if (saved$poisson) {
     poisson_design(weights, base)
   } else {
-    staged_design(weights, saved, if (is.null(own$sources)) seq_along(base) else own$sources)
+    staged_design(weights, rows, saved, own)
   }
   if (!calibrate) {
     return(design)
@@ -79,15 +95,19 @@ completed_design <- function(data, saved, own, calibrate) {
   )
 }
 
-staged_design <- function(weights, saved, sources) {
+staged_design <- function(weights, rows, saved, own) {
+  sources <- if (is.null(own$sources)) rows else own$sources[rows]
   strata <- saved$strata[sources]
+  stages <- c(saved$later, own$later)
+  later <- function(name) do.call(cbind, lapply(stages, function(stage) stage[[name]][rows]))
   design <- survey::svydesign(
-    ids = if (is.null(saved$psu)) seq_along(weights) else saved$psu[sources],
-    strata = if (max(strata) > 1) strata, fpc = saved$stratum_size[strata],
+    ids = cbind(if (is.null(saved$psu)) seq_along(weights) else saved$psu[sources], later("ids")),
+    strata = if (max(strata) > 1) strata, fpc = cbind(saved$stratum_size[strata], later("sizes")),
     weights = weights, data = data.frame(row = seq_along(weights)), check.strata = FALSE
   )
   # As after subset(), PSUs that have no row in scope still count.
   design$fpc$sampsize[, 1] <- design$fpc$sampsize[, 1] + saved$empty_psus[strata]
+  if (length(stages) > 0) design$fpc$sampsize[, -1] <- later("sampled")
   design
 }
 

@@ -2,7 +2,7 @@
 
 design_fields <- c(
   "weight", "strata", "psu", "stratum_size", "sampling", "population", "nonrespondent_weights",
-  "lonely_psu", "replicates", "keep_certainty", "calibration_bounds"
+  "lonely_psu", "replicates", "keep_certainty", "calibration_bounds", "household"
 )
 names_in_survey <- c(weights = "weight", ids = "psu", id = "psu", fpc = "stratum_size")
 
@@ -32,19 +32,19 @@ listed_design <- function(design) {
   names(design)[renamed] <- names_in_survey[names(design)[renamed]]
   for (field in names(design)) {
     if (inherits(design[[field]], "formula")) {
-      design[[field]] <- first_stage(design[[field]], field)
+      design[[field]] <- named_columns(design[[field]], field)
     }
   }
   design
 }
 
-first_stage <- function(formula, field) {
+named_columns <- function(formula, field) {
   columns <- all.vars(formula)
   computed <- !all(setdiff(all.names(formula), columns) %in% c("~", "+"))
-  if (computed || (length(columns) > 1 && field != "psu")) {
+  if (computed || (length(columns) > 1 && !field %in% c("psu", "stratum_size"))) {
     refuse("needs one column for ", field, ", and has ", deparse(formula), ". Make that column.")
   }
-  if (length(columns) > 0) columns[1]
+  if (length(columns) > 0) columns
 }
 
 with_stages <- function(found, design) {
@@ -60,29 +60,47 @@ with_stages <- function(found, design) {
   }
   strata <- design$strata[[1]]
   psu <- design$cluster[[1]]
-  counts <- stats::ave(as.integer(!duplicated(data.frame(strata, psu))), strata, FUN = sum)
-  if (any(is.infinite(design$prob)) || any(counts != design$fpc$sampsize[, 1])) {
+  # Without an fpc, survey too uses the first stage alone.
+  stages <- if (is.null(design$fpc$popsize)) 1 else ncol(design$fpc$popsize)
+  counts <- mapply(count_within, design$cluster[seq_len(stages)], design$strata[seq_len(stages)])
+  if (any(is.infinite(design$prob)) || any(counts != design$fpc$sampsize[, seq_len(stages)])) {
     refuse("is a subset. Give the whole design, and the rows in scope as where = ~ ...")
   }
   if (design$has.strata) {
     found <- with_grouping(found, "strata", strata, names(design$strata)[1], 1)
   }
-  if (anyDuplicated(data.frame(strata, psu))) {
+  if (stages > 1 || anyDuplicated(data.frame(strata, psu))) {
     found <- with_grouping(found, "psu", psu, names(design$cluster)[1], strata)
   }
   if (!is.null(design$fpc$popsize)) {
     found <- with_column(found, "stratum_size", design$fpc$popsize[, 1])
-    if (ncol(design$fpc$popsize) > 1) {
-      caution(
-        "Only the first stage of the design is used. With its fpc, variances then leave out ",
-        "part of the later stages. To be safe, leave fpc out of the design."
-      )
+  }
+  for (k in seq_len(stages)[-1]) {
+    outer <- paste(strata, design$cluster[[k - 1]])
+    inner <- paste(strata, design$strata[[k]])
+    # Strata within clusters are a stage at which every one is taken.
+    if (any(count_within(inner, outer) > 1)) {
+      found <- with_stage(found, inner, NULL, outer, count_within(inner, outer))
     }
+    name <- names(design$cluster)[k]
+    found <- with_stage(found, design$cluster[[k]], name, inner, design$fpc$popsize[, k])
   }
   rule <- getOption("survey.lonely.psu", "fail")
   found$design$lonely_psu <- switch(rule,
     fail = "error", remove = "certainty", adjust = adjust_in_survey(), rule
   )
+  found
+}
+
+count_within <- function(ids, groups) {
+  stats::ave(as.integer(!duplicated(data.frame(groups, ids))), groups, FUN = sum)
+}
+
+with_stage <- function(found, ids, name, outer, sizes) {
+  fields <- c("psu", "stratum_size")
+  before <- found$design[fields]
+  found <- with_column(with_grouping(found, "psu", ids, name, outer), "stratum_size", sizes)
+  found$design[fields] <- Map(c, before, found$design[fields])
   found
 }
 
@@ -118,7 +136,7 @@ with_replicates <- function(found, design) {
 with_column <- function(found, field, values, likely = names(found$data), taken = NULL) {
   holds <- function(name) {
     column <- found$data[[name]]
-    is.numeric(column) && isTRUE(all(abs(column - values) <= 1e-12 * abs(values)))
+    is.numeric(column) && isTRUE(all(column == values | abs(column / values - 1) <= 1e-12))
   }
   name <- Find(holds, setdiff(intersect(likely, names(found$data)), taken))
   with_named(found, field, name, values)
@@ -127,7 +145,8 @@ with_column <- function(found, field, values, likely = names(found$data), taken 
 # Names the column that divides the rows as `values` do, within `outer`, or adds one.
 with_grouping <- function(found, field, values, name, outer) {
   groups <- function(x) match(paste(outer, x), paste(outer, x))
-  fits <- name %in% names(found$data) && identical(groups(found$data[[name]]), groups(values))
+  fits <- any(name %in% names(found$data)) &&
+    identical(groups(found$data[[name]]), groups(values))
   with_named(found, field, if (fits) name, values)
 }
 

@@ -6,14 +6,17 @@ Gives each completed data set its design, calibrated to the margins, so that
 \code{MIcombine(with(...))} gives pymdam's own estimates and standard errors. Python is not needed.
 }
 \usage{
-as_svydesign(imp, calibrate = NULL)
+as_svydesign(imp, calibrate = NULL, per = "person")
 }
 \arguments{
 \item{imp}{A result of \code{\link{mdam}}, or a \code{mids} that pymdam wrote from Python.}
 \item{calibrate}{\code{FALSE} leaves the weights uncalibrated. By default they are calibrated if
   the method's estimates are, as under \code{"tilt"}.}
+\item{per}{\code{"household"} keeps one member of each household, for variables that its members
+  share.}
 }
 \details{
+The designs have every stage of sampling, and a household's members have one weight.
 \code{with} applies the design's rule for strata with one PSU. A cell that does not apply is
 \code{NA}, so use \code{na.rm = TRUE}. \code{MIcombine} takes the complete-data degrees of freedom
 as infinite unless it is given \code{df.complete}. The survey package cannot add a margin's own

@@ -19,9 +19,13 @@ mdam(data, margins = NULL, design = NULL, ..., m = NULL, save = NULL)
   from \code{mice}, whose imputations of items are kept.}
 \item{margins}{A list of named vectors or tables, such as
   \code{list(voted = c("0" = 0.5, "1" = 0.5))}. Or a data frame with the columns \code{variable},
-  \code{level} and \code{value}, and optionally \code{group}, \code{by}, \code{sd} and \code{se}.}
+  \code{level} and \code{value}, and optionally \code{group}, \code{by}, \code{sd} and \code{se}.
+  Or a list of lists, such as
+  \code{list(list(variable = "tenure", values = c(own = 0.7, rent = 0.3), per = "household"))}.}
 \item{design}{A survey design, or a list such as
-  \code{list(weights = ~w, strata = ~region, ids = ~psu)}. The list may also hold \code{fpc},
+  \code{list(weights = ~w, strata = ~region, ids = ~psu)}. For several stages, \code{ids} and
+  \code{fpc} have a term for each, as in \code{ids = ~ school + class}. \code{household = ~home}
+  names the rows that live together and share a weight. The list may also hold
   \code{population}, \code{nonrespondent_weights}, \code{lonely_psu}, \code{sampling},
   \code{replicates}, \code{keep_certainty} and \code{calibration_bounds}.}
 \item{...}{Elements of that list, and these options.

@@ -1,4 +1,4 @@
-"""Primary sampling units (PSUs) drawn within strata, with or without replacement."""
+"""Primary sampling units (PSUs) drawn within strata, and any stages of sampling within them."""
 
 from __future__ import annotations
 
@@ -24,9 +24,12 @@ class Stages(Scheme):
     `strata` has each PSU's stratum, and ends with the PSUs that have no row in scope. For each
     stratum, `counts` has its PSUs, `fpc` the finite population correction ``1 - f``, and
     `lonely` whether it has one PSU drawn from several.
+
+    `later` is the next stage, whose strata are these PSUs. Its `fpc` is multiplied by each one's
+    chance of being `reached`: the product of the sampling fractions above it.
     """
 
-    def __init__(self, sample: Sample, rule: str) -> None:
+    def __init__(self, sample: Sample, rule: str, reached: Floats | float = 1.0) -> None:
         self.sample, self.rule, self.clusters = sample, rule, sample.psu
         self.strata = sample.strata if sample.psu is None else sample.strata[first_rows(sample.psu)]
         if sample.empty_psus is not None:
@@ -34,17 +37,26 @@ class Stages(Scheme):
             empty = np.repeat(np.arange(len(sample.empty_psus)), sample.empty_psus)
             self.strata = np.concatenate([self.strata, empty])
         self.counts, self.lonely = sample.psu_counts, sample.lonely
-        self.fpc = 1 - sample.stratum_fractions
-        self.fractions = sample.stratum_fractions[sample.strata]
-        self.has_lonely_psus = bool(self.lonely.any())
+        self.fpc, self.fractions = reached * (1 - sample.stratum_fractions), sample.fractions
+        self.has_lonely_psus = any(stage.lonely.any() for stage in sample.stages)
+        self.later: Stages | None = None
+        if (within := sample.within) is not None:
+            chances = (reached * sample.stratum_fractions)[sample.strata[first_rows(within.strata)]]
+            # R survey's "adjust" measures a lone unit from the mean of its cluster: from itself.
+            self.later = Stages(within, "certainty" if rule == "adjust" else rule, chances)
         if rule == "average" and not self.lonely.all():
             self.resample_inflation = 1 / (1 - self.lonely.mean())
         units = "units" if sample.psu is None else counted(self.counts.sum(), "cluster")
         strata = f" in {len(self.counts):,} strata" if len(self.counts) > 1 else ""
         replacement = "with" if sample.stratum_size is None else "without"
         self.description = f"sampling of {units}{strata} {replacement} replacement"
+        for stage, own in zip(sample.later_stages, sample.stages[1:], strict=True):
+            units = counted(own.psu_counts.sum(), "unit" if stage.own else "cluster")
+            replacement = "without" if stage.fractions.any() else "with"
+            self.description += f", then of {units} within them {replacement} replacement"
 
     def check(self) -> None:
+        self._check_later()
         if self.lonely.all() and not self.rule.startswith("adjust"):
             raise DesignError(
                 "every stratum has one PSU, so none shows how much PSUs vary. Merge strata in "
@@ -58,9 +70,31 @@ class Stages(Scheme):
                 "in the Design or in this call."
             )
 
+    def _check_later(self) -> None:
+        for stage, own in zip(self.sample.later_stages, self.sample.stages[1:], strict=True):
+            if own.lonely.any() and self.rule in ("error", "average"):
+                raise DesignError(
+                    f"one unit of several was sampled in {counted(own.lonely.sum(), 'cluster')} of "
+                    f"{stage.within!r}, so no variance can be estimated there. Set lonely_psu to "
+                    "'certainty' or 'adjust-zero', in the Design or in this call; 'average' is for "
+                    "the first stage alone."
+                )
+
     def covariance(
         self, scores: Matrix, weights: Floats, domains: Codes | None = None, count: int = 1
     ) -> Floats:
+        """The sum over the stages (Särndal, Swensson and Wretman 1992, sections 4.3 and 4.4).
+
+        The covariance between PSUs holds the share ``1 - f`` of what is due to sampling within
+        them. So each PSU adds f times its own covariance, which is found in the same way.
+        """
+        own = self._of_stage(scores, domains, count)
+        if self.later is None:
+            return own
+        self._check_later()  # donors can leave a cluster one unit in this imputation alone
+        return own + self.later.covariance(scores, weights, domains, count)
+
+    def _of_stage(self, scores: Matrix, domains: Codes | None, count: int) -> Floats:
         """The covariance between PSUs (Wolter 2007, chapter 2).
 
         1. Sum the scores within each PSU, to z.
@@ -126,6 +160,7 @@ class Stages(Scheme):
         2. Under the "adjust" rules, a lonely PSU has the factor ``1 ± sqrt(1 - f)``.
         3. A PSU whose factor is 2 or more is repeated instead, so that a resample is as large as
            the sample, and as noisy to impute (Saigo, Shao and Sitter 2001).
+        4. Later stages are resampled by `_draw_within`, alike in every copy of a PSU.
         """
         psus, factors = self._draw_psus(rng)
         overall = 1.0
@@ -144,28 +179,68 @@ class Stages(Scheme):
             numbers = np.repeat(draws, sizes[rows])
             rows = np.concatenate([members[psu] for psu in rows] or [rows])
         factors = (overall * factors / np.maximum(copies, 1))[self.sample.strata[rows]]
+        if self.later is not None and numbers is not None:
+            varied = ~self.lonely | self.rule.startswith("adjust")
+            squares = (1 + self.fpc * varied)[self.sample.strata] * self.resample_inflation
+            times, each = self.later._draw_within(rng, squares)
+            kept = np.repeat(np.arange(len(rows)), times[rows])
+            rows, factors, numbers = rows[kept], (factors * each[rows])[kept], numbers[kept]
         return Resample(rows, factors, None if self.sample.psu is None else numbers)
+
+    def _draw_within(self, rng: np.random.Generator, squares: Floats) -> tuple[Codes, Floats]:
+        """How often each row is taken at this later stage and those below, and its factor.
+
+        The stages above multiply a row's weight by a number with the mean square `squares`, and so
+        multiply this stage's variance by that. With ``p = fpc / squares``, which is at most 1:
+
+        1. With probability p, draw n - 1 of a cluster's n units with replacement, with the factor
+           ``n / (n - 1)``. Otherwise keep them all. That gives p times the variance of sampling
+           with replacement, and the multipliers the mean square ``1 + p``.
+        2. Under "adjust-zero", a lonely unit has the factor ``1 ± sqrt(p)``.
+        """
+        counts, strata = self.counts, self.sample.strata
+        chances = self.fpc / squares[first_rows(strata)]
+        chances *= (counts > 1) | (self.rule == "adjust-zero")
+        whole = (rng.random(len(counts)) >= chances) | (counts == 1)
+        times = np.bincount(self._drawn(rng, counts - 1, whole), minlength=len(self.strata))
+        factors = np.where(whole, 1.0, counts / np.maximum(counts - 1, 1))
+        factors += (counts == 1) * rng.choice([-1, 1], len(counts)) * np.sqrt(chances)
+        times, factors = times[self.clusters] * (factors > 0)[strata], factors[strata]
+        if self.later is None:
+            return times, factors
+        below = self.later._draw_within(rng, squares * (1 + chances[strata]))
+        return times * below[0], factors * below[1]
 
     def _draw_psus(self, rng: np.random.Generator) -> tuple[Codes, Floats]:
         """The PSUs of a resample, and each stratum's factor."""
-        counts, whole = self.counts, (self.fpc < 1 - _NEARLY_ALL) | (self.counts == 1)
-        wanted = np.where(whole, 1.0, (counts - 1) / np.where(whole, 1.0, self.fpc))
+        counts, fpc, least = self.counts, self.fpc, 1 - _NEARLY_ALL
+        if self.later is not None:
+            # A stratum that is nearly whole is resampled now and then, so that no stage is lost.
+            fpc = np.where(fpc < least, least * (rng.random(len(fpc)) < fpc / least), fpc)
+        whole = (fpc < least) | (counts == 1)
+        wanted = np.where(whole, 1.0, (counts - 1) / np.where(whole, 1.0, fpc))
         # The variance goes as 1 / k, so that is what the random rounding must keep on average.
         low = np.floor(wanted + 1e-9)
         sizes = (low + (rng.random(len(low)) < (wanted - low) * (low + 1) / wanted)).astype(np.intp)
+        return self._drawn(rng, sizes, whole), np.where(whole, 1.0, counts / sizes)
+
+    def _drawn(self, rng: np.random.Generator, sizes: Codes, whole: Bools) -> Codes:
+        """So many of each stratum's PSUs, with replacement; or each once, if it is kept `whole`."""
+        counts = self.counts
         strata = np.repeat(np.arange(len(counts)), np.where(whole, 0, sizes))
         in_order, starts = np.argsort(self.strata, kind="stable"), np.cumsum(counts) - counts
         drawn = in_order[starts[strata] + rng.integers(counts[strata])]
-        psus = np.sort(np.concatenate([drawn, np.flatnonzero(whole[self.strata])]))
-        return psus, np.where(whole, 1.0, counts / sizes)
+        return np.sort(np.concatenate([drawn, np.flatnonzero(whole[self.strata])]))
 
     def _variances(self, scores: Floats, weights: Floats) -> Floats:
+        later = 0.0 if self.later is None else self.later._variances(scores, weights)
         if not self.lonely.all():
-            return self._between_psus(self._totals(scores)).diagonal() / (1 - self.lonely.mean())
+            own = self._between_psus(self._totals(scores)).diagonal()
+            return own / (1 - self.lonely.mean()) + later
         # With one PSU in every stratum, all that can be done is to compare the strata.
         shares = totals_by(self.sample.strata, weights) / weights.sum()
         totals = sums_by(self.sample.strata, scores, len(shares))
-        return self.fpc @ (totals - np.outer(shares, scores.sum(axis=0))) ** 2
+        return self.fpc @ (totals - np.outer(shares, scores.sum(axis=0))) ** 2 + later
 
     def _totals(self, scores: Matrix) -> Matrix:
         return scores if self.clusters is None else sums_by(self.clusters, scores, len(self.strata))
