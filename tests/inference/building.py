@@ -127,7 +127,8 @@ def with_unlisted_members(data, margins, design, variables):
     homes, absent = survey.households, survey.nonrespondents
     heads = np.flatnonzero(~data.home.duplicated() & (data.unit == 0))
     for i, one in enumerate(result.completions):
-        values, donors = survey.values(one.imputed_items), _strided(heads, len(absent), i)
+        values = survey.values(one.imputed_items)
+        donors = _strided(heads[np.bincount(homes)[homes[heads]] > i], len(absent), i)
         values[absent] = values[donors]
         completions.append(Completion.pack(survey, values, donors, data.w.to_numpy()[absent]))
         others = [np.flatnonzero(homes == homes[donor])[1:] for donor in donors]

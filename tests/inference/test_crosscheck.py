@@ -94,6 +94,7 @@ def test_three_stages(options):
         ).agrees.all()
 
 
+@pytest.mark.filterwarnings("ignore::pymdam.MarginWarning")
 @pytest.mark.parametrize("kind", ["listed", "uncertain", "unlisted"])
 @pytest.mark.parametrize(
     "stages", [{}, {"psu": "school", "stratum_size": ["schools", "homes"]}], ids=["one", "two"]
@@ -102,7 +103,7 @@ def test_households(kind, stages):
     (data, margins), variables = in_households(), ["y", "a", "g", "rent"]
     design = md.Design("w", "region", household="home", **stages)
     if kind == "uncertain":
-        shares = md.Margin("g", {"u": 0.3, "v": 0.3, "w": 0.4}, per="household", se=0.01)
+        shares = md.Margin("g", {"u": 0.3, "v": 0.35, "w": 0.35}, per="household", se=0.01)
         margins = [margins[0], shares, replace(margins[2], se=0.1)]
     if kind == "unlisted":
         imp = with_unlisted_members(data, margins, design, variables)

@@ -37,7 +37,7 @@ test_that("a multistage design keeps its standard errors, in R and in Python", {
 })
 
 test_that("households have one weight, and meet margins of their own", {
-  counts <- c(u = 250, v = 300, w = 280)
+  counts <- round(c(u = 0.3, v = 0.35, w = 0.37) * sum(homes$w[!duplicated(homes$home)]))
   margins <- list(
     list(variable = "a", values = c(f = 0.52, m = 0.48)),
     list(variable = "g", values = counts, per = "household")
@@ -58,7 +58,7 @@ test_that("households have one weight, and meet margins of their own", {
     unname(c(sum(homes$w) * c(1, 0.48), counts)),
     calfun = "raking", aggregate.stage = 1, epsilon = 1e-12
   )
-  expect_equal(unname(weights(people$designs[[1]])), unname(weights(own)))
+  expect_equal(as.vector(weights(people$designs[[1]])), as.vector(weights(own)))
   expect_equal(pooled(people, ~rent), figures(svytotal(~rent, own)))
 })
 

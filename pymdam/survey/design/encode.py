@@ -7,6 +7,7 @@ from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
 from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -92,7 +93,7 @@ def _stages(design: Design, names: pd.Index, home: Hashable) -> list[tuple[Hasha
     return list(zip_longest(ids, sizes))
 
 
-def _listed(given: Columns, names: pd.Index) -> list[Hashable]:
+def _listed(given: Columns, names: pd.Index) -> list[Any]:
     if not isinstance(given, list | tuple) or (isinstance(given, tuple) and given in list(names)):
         return [] if given is None else [given]
     # A flag's text is split at commas, which one column's name may hold.

@@ -116,8 +116,8 @@ def review_stages(data: pd.DataFrame, sample: Sample, design: Design, log: Log) 
     if fraction > _LARGE_FRACTION and not (explained and design.weight and weights.max() > 1):
         name = [design.psu, *(name for name, _ in design.later_stages)][-1]
         message = (
-            f"By stratum_size, {fraction:.0%} of the clusters of {name!r} were sampled, and each is "
-            "taken to be complete. If there was a further stage of sampling within them, standard "
+            f"By stratum_size, {fraction:.0%} of the clusters of {name!r} were sampled, and each "
+            "is taken to be complete. If a further stage of sampling lay within them, standard "
             "errors are too small: list that stage's count in stratum_size too, or leave "
             "stratum_size out. If there was none, list a column of 1s as its sampling fraction."
         )

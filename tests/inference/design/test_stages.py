@@ -10,7 +10,7 @@ import pytest
 import pymdam as md
 from pymdam.cli import main
 from pymdam.inference.design.schemes import scheme_of
-from tests.inference.building import by_rule, pupils
+from tests.inference.building import by_rule, in_households, pupils, with_unlisted_members
 from tests.r_scripts.running import rscript
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymdam.PymdamWarning")
@@ -160,6 +160,17 @@ def test_households_are_the_stage_that_psu_leaves_out():
     for psu in ("school", ["school", "home"]):
         imp = complete(replace(TWO, psu=psu, household="home"), data)
         assert variance(imp) == pytest.approx(expected, rel=1e-12)
+
+
+def test_an_unplaced_household_is_one_unit_in_its_donors_cluster():
+    data, margins = in_households()
+    data.loc[data.home % 5 == 0, ["school", "homes"]] = np.nan
+    design = md.Design("w", "region", "school", ["schools", "homes"], household="home")
+    result = with_unlisted_members(data, margins, design, ["y", "a", "g", "rent"]).result
+    for i in range(2):
+        done, stage = result.completed_data(i), result.design(i).sample.within
+        homes = done.groupby(["region", "school"]).home.transform("nunique")
+        np.testing.assert_array_equal(stage.psu_counts[stage.strata][result.present(i)], homes)
 
 
 def test_stages_are_saved_described_and_can_be_given_again(tmp_path):
