@@ -43,6 +43,10 @@ def complete(design, data=None, **options):
     return by_rule(data, SHARES, design, m=2, variables=list("yxbga"), **options)
 
 
+def within_rooms(data):
+    return data.y - data.groupby(["id", "room"]).y.transform("mean")
+
+
 def variance(imp):
     return imp.total("y").se.item() ** 2
 
@@ -103,21 +107,22 @@ def test_a_unit_taken_at_every_stage_is_certain():
 
 
 @pytest.mark.parametrize(
-    ("first", "sampled", "scope", "rule"),
+    ("changes", "sampled", "scope", "rule"),
     [
-        (1.0, "y > 0", None, "error"),
-        (0.97, "y > 0", None, "error"),
-        (0.6, "y > 0", "x > 6", "error"),
-        (0.9, "room == 0 or school > 1", None, "adjust-zero"),
-        (0.9, "room == 0 or school > 1", None, "certainty"),
+        ({"f1": 1.0}, "y > 0", None, "error"),
+        ({"f1": 0.97, "f2": 1.0, "f3": 1.0}, "y > 0", None, "error"),
+        ({"f1": 1.0, "f2": 0.5, "f3": 0.1, "y": within_rooms}, "y > 0", None, "error"),
+        ({"f1": 0.6}, "y > 0", "x > 6", "error"),
+        ({"f1": 0.9}, "room == 0 or school > 1", None, "adjust-zero"),
+        ({"f1": 0.9}, "room == 0 or school > 1", None, "certainty"),
     ],
 )
-def test_resamples_give_a_total_its_variance(first, sampled, scope, rule):
-    data = pupils().query(sampled).assign(f1=first, w=10.0)
+def test_resamples_give_a_total_its_variance(changes, sampled, scope, rule):
+    data = pupils().query(sampled).assign(w=10.0)
     # Each stage has a good share of the variance, so that a fault in any would show.
     data["y"] -= data.groupby("id").y.transform("mean") * 0.7 + data.y.mean() * 0.3
     design = md.Design("w", "region", IDS, ["f1", "f2", "f3"], lonely_psu=rule)
-    imp = complete(design, data, where=scope)
+    imp = complete(design, data.assign(**changes), where=scope)
     scheme, rng = scheme_of(imp.result.survey), np.random.default_rng(1)
     scores = imp.result.values("y", 0) * imp.result.weights(0)
     drawn = (scheme.resample(rng) for _ in range(6000))
