@@ -24,7 +24,7 @@ def donor_table(result: Result) -> pd.DataFrame:
             "nonrespondents": seen * respondents,
             "share": seen
             * respondents
-            / max(seen @ respondents, len(survey.listed_nonrespondents), 1),
+            / np.max([seen @ respondents, len(survey.listed_nonrespondents), 1]),
         }
     )
 

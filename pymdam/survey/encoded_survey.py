@@ -163,8 +163,11 @@ class Survey:
     def groups(self, column: Hashable) -> Codes:
         """Each row's group in a column. A row without one is a group of its own."""
         if column not in self._groups:
-            data = self.table.data
-            names = [HOUSEHOLD] if column == self.design.household else [column, COPY]
+            data, design, names = self.table.data, self.design, [column, COPY]
+            if column == design.household:
+                names = [HOUSEHOLD]
+            elif column in design.clusters:  # ids may start again in each stratum or cluster
+                names += [design.strata, *design.clusters[: design.clusters.index(column)]]
             self._groups[column] = combine_codes(*(numbered(data[n]) for n in names if n in data))
         return self._groups[column]
 

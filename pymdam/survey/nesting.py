@@ -44,14 +44,11 @@ class Grouping:
 def nesting(survey: Survey) -> list[Grouping]:
     """Households, clusters and the groups of `within`, the finest first, as far as they nest."""
     design, absent, found = survey.design, survey.nonrespondent, {}
-    for name in dict.fromkeys([design.household, design.psu, *survey.within.values()]):
+    for name in dict.fromkeys([design.household, *design.clusters, *survey.within.values()]):
         if name is None:
             continue
         known = survey.table.data[name].notna().to_numpy()
-        codes = survey.groups(name)
-        if name == design.psu and survey.sample.psu is not None and name != design.household:
-            codes = combine_codes(np.where(known, survey.sample.psu, len(codes) + codes))
-        found[name] = Grouping(name, codes, known, absent, name == design.household)
+        found[name] = Grouping(name, survey.groups(name), known, absent, name == design.household)
     nested = [found.pop(design.household)] if design.household is not None else []
     for one in sorted(found.values(), key=lambda one: -one.codes.max()):
         if one.holds(nested[-1]) if nested else one.codes.max() + 1 < len(survey):

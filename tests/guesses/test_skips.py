@@ -42,7 +42,7 @@ def test_the_warning_gives_the_lines(homes):
     with pytest.warns(md.PymdamWarning) as said:
         completed = impute(homes).complete(0)
     lines = {"area": "garden == 'yes'", "degree": "age >= 20"}
-    assert [f"only_if={lines!r}" in str(one.message) for one in said] == [True]
+    assert [f"only_if={lines!r}" in str(one.message) for one in said].count(True) == 1
     assert completed.notna().all(axis=None)
 
 

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pymdam.common.arrays import Bools, Codes, Floats, combine_codes, draw_within, ranks, totals_by
+from pymdam.common.arrays import Bools, Codes, Floats, combine_codes, draw_within, totals_by
 from pymdam.items.rules.within import computed_rules, recompute, spanning
 from pymdam.survey.columns import HEAD
 from pymdam.survey.design.households import heads, wholly
@@ -154,21 +154,9 @@ def _sample(real: Survey) -> Sample:
     """The respondents' design. Weights keep their sum, and strata their sampling fractions."""
     sample, rows = real.sample, real.respondents
     weights = sample.weights[rows] * sample.weights.sum() / sample.weights[rows].sum()
-    present, nobody = np.unique(sample.strata[rows]), np.zeros(len(rows), dtype=bool)
-    own = Sample(
-        rule=WeightRule("known", weights, nobody, nobody * 0, weights.sum(keepdims=True)),
-        strata=ranks(sample.strata[rows]),
-        stratum_names=tuple(sample.stratum_names[h] for h in present),
-        psu=None if sample.psu is None else combine_codes(sample.psu[rows]),
-        stratum_size=None,
-        population=sample.population,
-        population_known=sample.population_known,
-        replicate_factors=None if (factors := sample.replicate_factors) is None else factors[rows],
-        empty_psus=None if sample.empty_psus is None else sample.empty_psus[present],
-    )
-    if sample.stratum_size is None:
-        return own
-    return replace(own, stratum_size=own.psu_counts / sample.stratum_fractions[present])
+    nobody = np.zeros(len(rows), dtype=bool)
+    rule = WeightRule("known", weights, nobody, nobody * 0, weights.sum(keepdims=True))
+    return replace(sample.take(rows), rule=rule, stand_ins=None, stratum_open=None)
 
 
 def _with_own_margins(survey: Survey) -> Survey:

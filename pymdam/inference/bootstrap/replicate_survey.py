@@ -105,6 +105,7 @@ def _sample(survey: Survey, resample: Resample) -> Sample:
         stratum_size=None,
         population=sample.population if sample.population_known else float(analysis.sum()),
         population_known=sample.population_known,
+        later_stages=tuple(stage.take(rows) for stage in sample.later_stages),
     )
     if sample.stratum_open is not None and sample.unplaced[rows].any():
         drawn = replace(

@@ -202,6 +202,11 @@ class Design:
                 raise DesignError("replicate weights need the full-sample weight too: set weight.")
 
     @property
+    def clusters(self) -> list[Hashable]:
+        """The columns of clusters in a result, from the first stage to the last."""
+        return [n for n in (self.psu, *(ids for ids, _ in self.later_stages)) if n is not None]
+
+    @property
     def columns(self) -> tuple[Hashable, ...]:
         """The columns that the design names."""
         named = [self.weight, self.strata]

@@ -97,7 +97,7 @@ def _check_shared(data: pd.DataFrame, column: Hashable, design: Design, head: Co
     if differs.any():
         remedy = (
             "If its ids start again in each stratum or PSU, make a column that tells them apart."
-            if column in (design.strata, design.psu, design.stratum_size)
+            if column != design.weight and column not in getattr(design.replicates, "columns", ())
             else "Name the household's weight; or keep the people's, leave household out, and give "
             "the households as psu or in Items(within=...)."
         )

@@ -183,4 +183,4 @@ def pool_survey(
     )
     name, sizes = "remainder" if open_rows.any() else "known", totals_by(groups, weights)
     own = WeightRule(name, weights * ~open_rows, absent, groups, sizes)
-    return part_of(survey, heads, replace(sample, rule=own), added)
+    return part_of(survey, heads, replace(sample, rule=own, later_stages=()), added)

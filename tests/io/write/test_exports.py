@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import pymdam as md
-from pymdam.io.write import blocks
+from pymdam.survey.result import Result
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymdam.PymdamWarning")
 
@@ -159,12 +159,14 @@ def test_weights_without_a_column_are_exported(data, tmp_path):
 @pytest.mark.parametrize("suffix", ["csv", "parquet", "xlsx", "sav", "dta"])
 @pytest.mark.parametrize("separate", [False, True])
 def test_interruption_leaves_no_file(imputed, tmp_path, monkeypatch, suffix, separate):
-    def interrupted(result, i):
+    completed = Result.completed_data
+
+    def interrupted(result, i, spare):
         if i == 1:
             raise KeyboardInterrupt
-        return result.completed_data(0)
+        return completed(result, i, spare)
 
-    monkeypatch.setattr(blocks, "completed_frame", interrupted)
+    monkeypatch.setattr(Result, "completed_data", interrupted)
     with pytest.raises(KeyboardInterrupt):
         imputed.write(tmp_path / f"c.{suffix}", separate=separate)
     assert not list(tmp_path.iterdir())

@@ -121,6 +121,16 @@ def test_a_refusing_area_takes_the_households_of_one_area():
     assert commonest.mean() > 0.7
 
 
+def test_a_class_takes_a_class_though_its_ids_start_again_in_each_school():
+    data = schools([30] * 40, refusing=0.2).assign(room=lambda d: d.index // 10 % 3, n=900, k=9)
+    data["unit"] |= (data.room == 0) & (data.school % 2 == 0)
+    design = md.Design("w", psu=["school", "room"], stratum_size=["n", "k"])
+    done = impute(hidden(data, ["pay"]), None, design, variables=["pay"]).complete(0)
+    rooms = data.assign(room=data.index // 10)
+    copied = lenders(rooms, done, "room").groupby(rooms.room)
+    assert (copied.nunique() == 1).all() and (done.groupby(rooms.room).pay.nunique() == 10).all()
+
+
 def small_ones_refuse():
     data, rng = homes(3000), np.random.default_rng(2)
     size = data.groupby("home").w.transform("size")
