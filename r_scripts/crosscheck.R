@@ -117,7 +117,10 @@ survey_design <- function(design, weights) {
 # A margin of households asks one member of each, and all members then get their household's means.
 # Units sampled with certainty are taken out of the variables and the totals alike.
 constraints <- function(margins, population, weights) {
-  x <- list(rep(1, length(weights)))
+  # Where only the number of households is known, those are counted in place of people.
+  unit <- if (is.null(margins$heads)) rep(1, length(weights)) else as.vector(margins$heads)
+  if (!is.null(margins$heads)) population <- margins$count
+  x <- list(unit)
   totals <- population
   uncertain <- list()
   for (margin in margins$shares) {
@@ -134,7 +137,9 @@ constraints <- function(margins, population, weights) {
           covariance = margin$covariances[[group]]
         )
       }
-      marks <- lapply(seq_along(shares), function(k) ifelse(listed, margin$levels == k, shares[k]))
+      marks <- lapply(seq_along(shares), function(k) {
+        ifelse(listed, (margin$levels == k) - shares[k], 0) + shares[k] * unit
+      })
       x <- c(x, marks)
       totals <- c(totals, shares * population)
     }
@@ -147,7 +152,7 @@ constraints <- function(margins, population, weights) {
       y <- as.vector(amount$y) / scale
       known <- amount$known[group] / scale
       is_mean <- amount$quantity == "mean"
-      x <- c(x, list(ifelse(counted, y, known * is_mean)))
+      x <- c(x, list(ifelse(counted, y - known * is_mean, 0) + known * is_mean * unit))
       totals <- c(totals, if (is_mean) known * population else known)
       if (!is.null(amount$se)) {
         uncertain[[length(uncertain) + 1]] <- list(

@@ -56,6 +56,7 @@ def cautions(result: Result) -> list[Caution]:
     checks = {
         "margin missed": (_missed_margins(result, margins), MarginWarning),
         "population missed": (_missed_population(result), MarginWarning),
+        "population unknown": (_unknown_population(result), MarginWarning),
         "large departure": (_large_departures(result, margins), MarginWarning),
         "much missing": (_much_missing(result, missing), DataWarning),
         "unlike imputations": (_unlike_items(result), MethodWarning),
@@ -86,6 +87,21 @@ def _missed_margins(result: Result, table: pd.DataFrame) -> Iterator[str]:
         f"more than {_MISSED:g} standard errors. The furthest is {cell_names(worst)[0]}: "
         f"{worst['completed'].item():{form}}, against {worst['target'].item():{form}}. {cause}"
     )
+
+
+def _unknown_population(result: Result) -> Iterator[str]:
+    """A known total, over a population that is only estimated, gives a mean that seems exact."""
+    survey, weights = result.survey, result.weights(0)
+    totals = [one.name for one in survey.amounts if one.quantity == "total"]
+    if not totals or survey.sample.population_known or survey.household_count:
+        return
+    variance = scheme_of(result.design(0)).total_variances(np.ones(len(weights)), weights)[0]
+    if variance > (1e-6 * weights.sum()) ** 2:
+        yield (
+            f"With the {in_words(totals)} known, calibration takes the weights' sum of "
+            f"{weights.sum():,.0f} as exact too. If it is only an estimate, the standard errors of "
+            "means are too small. Give the design's population."
+        )
 
 
 def _missed_population(result: Result) -> Iterator[str]:

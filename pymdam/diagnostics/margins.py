@@ -82,6 +82,10 @@ def _margin(result: Result, margin: Constraint) -> tuple[Floats, ...]:
     totals = np.full((3, len(completed)), np.nan)
     if isinstance(margin, Target):
         sizes = margin.sizes.repeat(len(margin.levels))
+        if margin.partial:  # of households, or of those asked
+            counted = margin.per_household and survey.household_count
+            sizes = sums[:, 1].mean(axis=0)
+            sizes *= counted.values.sum() * len(margin.levels) / sizes.sum() if counted else 1
         totals[:] = alone.stated * sizes, respondents * sizes, sums[:, 0].mean(axis=0)
         variances += 0 if margin.sd is None else np.nan_to_num(margin.sd.ravel() / sizes) ** 2
     se = np.sqrt(variances)

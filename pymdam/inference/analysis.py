@@ -254,7 +254,11 @@ class Analysis:
         if self.calibrate:
             notes.append(self._factors())
         totals = any(one.statistic.is_total for one in self.estimators)
-        if totals and self.calibrate and not survey.sample.population_known:
+        if (
+            totals
+            and self.calibrate
+            and not (survey.sample.population_known or survey.household_count)
+        ):
             notes.append(
                 f"Totals take N = {survey.sample.population:,.0f}, the sum of the weights, as "
                 "known. Give the population size if you have it."

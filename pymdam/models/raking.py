@@ -22,9 +22,9 @@ def rake(matrix: Floats, weights: Floats, totals: Floats) -> tuple[Floats, bool]
     """Factors ``exp(x'b)`` for the rows x of `matrix`, and whether they meet the `totals`.
 
     This is the multiplicative case of Deville and Särndal (1992), solved by damped Newton
-    steps. The columns must be independent, and the first all ones.
+    steps. The columns must be independent, and the first positive.
     """
-    factors = np.full(len(weights), totals[0] / weights.sum())
+    factors = np.full(len(weights), totals[0] / (weights @ matrix[:, 0]))
     for _ in range(_MOST_STEPS):
         current = weights * factors
         try:

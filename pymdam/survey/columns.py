@@ -22,6 +22,8 @@ HOUSEHOLD = "(household)"
 HEAD = "(households)"
 """A hidden column that is 1 in one row of each household: its first respondent's, if it has one."""
 
+STATED_SIZE = "(stated size)"
+"""A hidden column with the size that the file gives a household of one row, if it gives one."""
 COPY = "(copy)"
 """A hidden column of a bootstrap sample: how often the row had been drawn before."""
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}

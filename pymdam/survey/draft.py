@@ -19,7 +19,7 @@ from pymdam.survey import roles
 from pymdam.survey.columns import Kind
 from pymdam.survey.design.declared import Design
 from pymdam.survey.design.encode import resolve_design
-from pymdam.survey.design.households import has_unlisted_members
+from pymdam.survey.design.households import people_behind_rows, stated_sizes
 from pymdam.survey.gaps.not_applicable import SkippedCells
 from pymdam.survey.margins.checks import name_columns
 from pymdam.survey.margins.declared import JOINT, Margin, level_parts
@@ -123,8 +123,11 @@ def draft_survey(
         roles.check_flag_direction(data, options.nonrespondent, flagged)
     frame = roles.column_list(data.columns, options.frame, "frame")
     if design.household is not None:
-        unlisted = flagged is not None and has_unlisted_members(data, frame, flagged)
-        recoder.open_sizes = unlisted or options.adds_rows
+        recoder.open_sizes = options.adds_rows
+        if flagged is not None and not options.adds_rows:
+            stated = stated_sizes(data, recoder.given, flagged)
+            people = people_behind_rows(recoder.households, stated, flagged, 0, Log())
+            recoder.open_sizes = people is not None
     groupings = [name for name in (design.strata, *frame) if name is not None]
     declared = [recoder.with_bands(name_columns(one, data, groupings)) for one in tables]
     variables = roles.column_list(data.columns, options.variables, "variables")

@@ -13,10 +13,17 @@ from pymdam.common.arrays import Bools
 from pymdam.common.events import Log
 from pymdam.common.limits import check_limit
 from pymdam.errors import DataError, MarginError, OptionError, counted, listing
-from pymdam.survey.columns import HEAD, HOUSEHOLD, find_column, which_rows
+from pymdam.survey.columns import HEAD, HOUSEHOLD, STATED_SIZE, Kind, find_column, which_rows
 from pymdam.survey.design.added_rows import append_nonrespondents
 from pymdam.survey.design.encode import encode_sample
-from pymdam.survey.design.households import heads, people_behind_rows, wholly, with_households
+from pymdam.survey.design.households import (
+    heads,
+    numbered,
+    people_behind_rows,
+    stated_sizes,
+    wholly,
+    with_households,
+)
 from pymdam.survey.draft import Draft
 from pymdam.survey.encoded_survey import Survey, Table
 from pymdam.survey.gaps import tick_boxes
@@ -39,7 +46,7 @@ def encode(draft: Draft, roles: Roles, conditions: Mapping[Hashable, str], log: 
         blank = tick_boxes.blank_cells(data[name], ~absent, recoder.skipped.rows(name))
         shown = recoder.holds(shown_if[name]) if name in shown_if else True
         data[name] = tick_boxes.not_ticked(data[name], blank & shown)
-    computed = recoder.follow(roles.questions, absent)
+    computed = recoder.follow(roles.questions, absent, shown_if)
     table = Table(data, recoder.attrs, draft.kinds, hidden=tuple(recoder.hidden))
     listed = len(data)
     if draft.options.adds_rows:
@@ -48,9 +55,14 @@ def encode(draft: Draft, roles: Roles, conditions: Mapping[Hashable, str], log: 
     people = None
     if design.household is not None:
         data = with_households(table.data, design, absent)
-        table = replace(table, data=data, hidden=(*table.hidden, HOUSEHOLD, HEAD))
-        table = replace(table, kinds={**table.kinds, HOUSEHOLD: "numeric", HEAD: "numeric"})
-        people = people_behind_rows(data, roles.frame, absent, len(data) - listed, log)
+        data[STATED_SIZE] = stated = stated_sizes(data, recoder.given, absent)
+        hidden: dict[Hashable, Kind] = dict.fromkeys([HOUSEHOLD, HEAD, STATED_SIZE], "numeric")
+        table = replace(
+            table, data=data, hidden=(*table.hidden, *hidden), kinds={**table.kinds, **hidden}
+        )
+        people = people_behind_rows(
+            numbered(data[HOUSEHOLD]), stated, absent, len(data) - listed, log
+        )
         _check_sizes_followed(draft, computed, people)
     table = replace(table, skipped=_skipped_cells(recoder.skipped, roles.variables, absent))
     _check_columns(table, roles, draft.derived)
@@ -172,11 +184,11 @@ def _sample_and_margins(
     scaled = (one.scaled(sample.population, sample.weights, table.encoded) for one in matched)
     targets = tuple(checks.split_frame_part(target, fixed) for target in scaled)
     checks.check_consistent(targets)
-    amounts += (
-        household_counts(matched, table.column(HEAD), people is not None)
-        if design.household is not None
-        else []
-    )
+    if (
+        design.household is not None
+    ):  # against a population that is guessed, it says nothing of sizes
+        informs = people is not None and sample.population_known
+        amounts += household_counts(matched, table.column(HEAD), informs)
     check_distinct(amounts)
     return sample, targets, tuple(amounts)
 

@@ -15,6 +15,7 @@ from pymdam.survey.columns import (
     COPY,
     HEAD,
     HOUSEHOLD,
+    STATED_SIZE,
     Column,
     Kind,
     decode_column,
@@ -22,7 +23,7 @@ from pymdam.survey.columns import (
     find_column,
 )
 from pymdam.survey.design.declared import Design
-from pymdam.survey.design.households import is_shared, numbered, size_column, wholly
+from pymdam.survey.design.households import is_shared, numbered
 from pymdam.survey.design.sample import Sample
 from pymdam.survey.formulas.expressions import Fetch
 from pymdam.survey.gaps.marks import BLANK, Reasons
@@ -134,6 +135,11 @@ class Survey:
     @property
     def margins(self) -> tuple[Target | Amount, ...]:
         return (*self.targets, *self.amounts)
+
+    @property
+    def household_count(self) -> Amount | None:
+        """The number of households, if a margin gives it."""
+        return next((one for one in self.amounts if one.column.name == HEAD), None)
 
     def __len__(self) -> int:
         return len(self.table.data)
@@ -261,13 +267,10 @@ class Survey:
         return self.nonrespondents[: len(self.nonrespondents) - self.sample.spare]
 
     @cached_property
-    def open_sizes(self) -> bool:
-        """Whether some rows stand for households whose size is not known."""
-        if self.households is None or self.sample.rule.people is None:
-            return False
-        listed = slice(len(self) - self.sample.spare)
-        refused = wholly(self.households, self.nonrespondent)[listed]
-        return size_column(self.table.data.iloc[listed], self.frame, refused) is None
+    def open_sizes(self) -> Bools:
+        """The rows that stand for households whose size is not known."""
+        several = self.sample.rule.counts > 1
+        return several & np.isnan(self.table.encoded(STATED_SIZE)) if several.any() else several
 
     @cached_property
     def columns(self) -> tuple[Column, ...]:

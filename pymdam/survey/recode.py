@@ -54,6 +54,7 @@ class Recoder:
         self.computed: dict[Hashable, Expression] = {}
         self.hidden: list[Hashable] = []
         self.outside = data.iloc[:0]
+        self._unasked: dict[Hashable, Bools] = {}
 
     def compute(self, wanted: Mapping[Hashable, str] | None) -> None:
         """Add columns, each of which may read those before it."""
@@ -105,6 +106,11 @@ class Recoder:
             self._add(name, computed.text)
 
     @property
+    def given(self) -> list[Hashable]:
+        """The file's own columns."""
+        return [name for name in self.data if name not in self.computed and name != HOUSEHOLD]
+
+    @property
     def households(self) -> Codes:
         return combine_codes(as_codes(self.data[HOUSEHOLD].to_numpy()))
 
@@ -142,8 +148,18 @@ class Recoder:
         by = None if margin.by is None else self._bands(margin.by, margin.values)
         return replace(margin, variable=banded, by=by)
 
-    def follow(self, variables: Collection[Hashable], nonrespondent: Bools) -> dict[Hashable, str]:
-        """The new columns that read `variables`, emptied wherever an input is to be imputed."""
+    def follow(
+        self,
+        variables: Collection[Hashable],
+        nonrespondent: Bools,
+        shown_if: Mapping[Hashable, str],
+    ) -> dict[Hashable, str]:
+        """The new columns that read `variables`, emptied wherever an input is to be imputed.
+
+        An input is not, where the file shows that its condition in `shown_if` fails.
+        """
+        for name, condition in shown_if.items() if self.computed else ():
+            self._unasked[name] = (self._evaluate(condition)[1] == 0) & ~nonrespondent
         following: dict[Hashable, str] = {}
         for name in self.readers(variables):
             expression = self.computed[name]
@@ -181,11 +197,14 @@ class Recoder:
             )
         return expression, truth
 
+    def _skipped(self, name: Hashable) -> Bools:
+        return self.skipped.rows(name) | self._unasked.get(name, False)
+
     def _any_skipped(self, names: Iterable[Hashable]) -> Bools:
-        return np.any([np.zeros(len(self.data), bool), *map(self.skipped.rows, names)], axis=0)
+        return np.any([np.zeros(len(self.data), bool), *map(self._skipped, names)], axis=0)
 
     def _any_missing(self, names: Iterable[Hashable]) -> Bools:
-        each = (self.data[name].isna().to_numpy() & ~self.skipped.rows(name) for name in names)
+        each = (self.data[name].isna().to_numpy() & ~self._skipped(name) for name in names)
         return np.any([np.zeros(len(self.data), bool), *each], axis=0)
 
     def _number_households(self) -> None:

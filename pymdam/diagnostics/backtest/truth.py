@@ -105,7 +105,7 @@ class Truth:
         }
         table = replace(whole.table, data=data, skipped=skipped, changed=changed)  # type: ignore[call-arg]
         survey = replace(whole, table=table, sample=sample)
-        if homes is None or not (real.open_sizes and units.any()):
+        if homes is None or not (real.open_sizes.any() and units.any()):
             return survey, rows
         rows = np.flatnonzero(~units | (changed[HEAD] == 1))
         size = np.sum(~units) / np.sum(changed[HEAD][~units])

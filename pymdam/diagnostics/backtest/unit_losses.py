@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from pymdam.common.arrays import Bools, Codes, Floats, combine_codes, totals_by
 from pymdam.models.features.groups import others_means
-from pymdam.survey.design.households import wholly
+from pymdam.survey.design.households import is_shared, wholly
 from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.formulas.expressions import Fetch
 from pymdam.survey.margins.constraint import Constraints
@@ -130,6 +131,9 @@ def _known_of_all(
     """
     sample, absent, weight = survey.sample, survey.nonrespondent, survey.design.weight
     names = [*survey.frame, *([weight] if weight is not None and sample.weights_known else [])]
+    if sample.rule.people is not None:  # one row has a household's weight, and one member's frame
+        survey = replace(survey, sample=replace(sample, rule=replace(sample.rule, people=None)))
+        names = [name for name in names if is_shared(groupings[-1], survey.table.data[name])]
     pilot = np.sort(rng.permutation(len(survey))[:_PILOT_ROWS])
     flags = ((absent - absent.mean()) / absent.std()).astype(np.float32)
     columns = [frame_matrix(survey, names, pilot, flags[None, pilot])]

@@ -112,7 +112,7 @@ def _units(result: Result, cite: Citations) -> Iterator[str]:
         yield "There were no unit nonrespondents."
         return
     who, margins = (
-        f"Each of the {len(survey.listed_nonrespondents):,}",
+        "Each of the" if survey.sample.spare else f"Each of the {len(survey.nonrespondents):,}",
         margin_names(result, imputed_only=True),
     )
     weighted = options.get("weighted") or options.get("weighted_donors")
@@ -144,7 +144,7 @@ def _units(result: Result, cite: Citations) -> Iterator[str]:
                 f"weighted {noun} equal the known margins of {margins}. This is pymdam's own "
                 "method, tilt."
             )
-        if any(completion.weights is not None for completion in result.completions):
+        if "donor weights" in kinds:
             yield "Nonrespondents took their donors' weights, scaled to their total."
     elif not uses_margins(result):
         yield f"{who} unit nonrespondents took a respondent's record, drawn {drawn}."

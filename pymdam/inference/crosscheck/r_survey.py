@@ -100,7 +100,7 @@ def _margins(analysis: Analysis, i: int) -> dict[str, Any]:
             "groups": target.groups(fetch) + 1,
             "asked": asked(target),
             "shares": target.shares,
-            "sizes": target.sizes if target.sizes_known else None,
+            "sizes": target.sizes if target.by and target.sizes_known else None,
             "covariances": None if target.covariance is None else list(target.covariance),
         }
         for target in targets
@@ -118,10 +118,13 @@ def _margins(analysis: Analysis, i: int) -> dict[str, Any]:
     ]
     certain = ~calibration.free[calibration.patterns]
     bounds = survey.design.calibration_bounds
+    count = None if survey.sample.population_known else survey.household_count
     return {
         "shares": shares or None,
         "amounts": amounts or None,
         "certain": certain,
+        "heads": fetch(HEAD) if count else None,
+        "count": count.values.sum() if count else None,
         "households": None if survey.households is None else as_codes(fetch(HOUSEHOLD)),
         "bounds": bounds and np.array(bounds),
     }

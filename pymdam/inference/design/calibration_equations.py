@@ -12,6 +12,7 @@ from pymdam.inference.design.schemes import scheme_of
 from pymdam.inference.memo import Memo
 from pymdam.survey.columns import Column
 from pymdam.survey.encoded_survey import Survey
+from pymdam.survey.margins.amounts import Amount
 from pymdam.survey.margins.constraint import Constraint, Constraints
 from pymdam.survey.margins.target import Target
 
@@ -26,6 +27,8 @@ _REMEDY = "Merge rare levels, leave the margin out, or use calibrate=False."
 
 class CalibrationEquations(Constraints):
     """A unit's row is a 1 followed by its h, and the rows must sum to `totals`: N, and zeros.
+
+    If N is unknown and the number of households is not, those are counted instead.
 
     Where a margin's groups have known sizes, those are a constraint too, just before its own.
     `owners` has the margin behind each constraint. Margins without a standard error come first,
@@ -51,8 +54,19 @@ class CalibrationEquations(Constraints):
             empty = first + np.flatnonzero(target.shares == 0)
             self.numerators[empty] = self.denominators[empty] = 0
         # Every unit has just one of the terms that mark the first margin's cells.
-        ones = np.arange(len(self.numerators)) <= margins[0].figures.size
+        ones: Floats = (np.arange(len(self.numerators)) <= margins[0].figures.size) * 1.0
+        if (count := survey.household_count) and not survey.sample.population_known:
+            ones, self.totals[0] = self._of_households(count), count.values.sum()
         self.with_ones = np.column_stack([ones, self.link(self.stated)])
+
+    def _of_households(self, count: Amount) -> Floats:
+        """Let the number of households stand in for N. Returns what marks a household's head."""
+        own = next(span for one, span in zip(self.margins, self.spans, strict=True) if one is count)
+        heads = self.numerators[:, own].sum(axis=1)
+        for margin, span in zip(self.margins, self.spans, strict=True):
+            if margin.quantity == "total":
+                self.denominators[:, span] = heads[:, None] / count.values.sum()
+        return heads
 
     def uncertainty(self, slopes: Floats, term_totals: Floats) -> Floats:
         """The covariance that the margins' own errors give estimates with these `slopes` on h.

@@ -30,6 +30,7 @@ def design_field(result: Result, calibrated: bool) -> r.Structure:
         "stratum_size": sample.stratum_size,
         "later": None if sample.varies else _later_stages(sample),
         "heads": None if design.household is None else result.survey.encoded(HEAD) == 1,
+        "household": None if design.household is None else r.texts([design.household]),
         "poisson": design.sampling == "poisson",
         "lonely": design.lonely_psu,
         "columns": r.texts(design.columns),

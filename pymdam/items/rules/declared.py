@@ -12,12 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from pymdam.common.arrays import Bools, Floats, as_codes
+from pymdam.common.arrays import Bools, Floats, as_codes, combine_codes
 from pymdam.common.events import Log
 from pymdam.errors import DataError, MarginError, OptionError, counted, listing
 from pymdam.items.options import Items
 from pymdam.items.plan.workspace import Values, Workspace
-from pymdam.survey.columns import Column
+from pymdam.survey.columns import HOUSEHOLD, Column
+from pymdam.survey.design.households import wholly
 from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.formulas.expressions import Expression, Fetch
 
@@ -188,6 +189,12 @@ def inputs(rules: Mapping[Hashable, EditRule], expression: Expression | None) ->
     return list(dict.fromkeys(found))
 
 
+def with_all_members(survey: Survey) -> Bools:
+    """The respondents from whose households, if there are any, nobody is absent."""
+    homes = np.arange(len(survey)) if survey.households is None else survey.households
+    return wholly(homes, ~survey.nonrespondent)[survey.respondents]
+
+
 def review_observed(space: Workspace, rules: Mapping[Hashable, EditRule], log: Log) -> Values:
     """Report observed values that break a rule, and refuse rules that no value could obey.
 
@@ -213,12 +220,22 @@ def review_observed(space: Workspace, rules: Mapping[Hashable, EditRule], log: L
             faults[f"where {rule.condition.text!r} is false"] = ~np.isnan(values) & (applies == 0)
         if rule.formula is not None:
             results = rule.derive(fetch, size)
+            if HOUSEHOLD in rule.determinants:  # a member's missing item is not "nothing"
+                waiting = (
+                    np.isnan(known[n]) & ~space.skipped.get(n, np.False_) for n in rule.determinants
+                )
+                homes = combine_codes(as_codes(known[HOUSEHOLD]))
+                results[
+                    ~wholly(homes, ~np.any([*waiting], axis=0) & with_all_members(space.survey))
+                ] = np.nan
             if (rows := wanted & np.isinf(results)).any():
                 raise DataError(
                     f"{rule.formula.text!r} gives no value that {name!r} can hold in "
                     f"{where(rows)}. Correct or empty its inputs there, or add an only_if."
                 )
-            faults[f"that differs from {rule.formula.text!r}"] = rule.contradicts(values, fetch)
+            faults[f"that differs from {rule.formula.text!r}"] = rule.contradicts(
+                values, fetch
+            ) & ~np.isnan(results)
             known[name] = np.where(wanted, results, values)
             faults["outside its bounds"] = rule.outside(known[name], fetch)
         for fault, rows in faults.items():

@@ -10,13 +10,16 @@ import numpy as np
 from pymdam.common.arrays import Bools, Codes, Floats, combine_codes, first_rows
 from pymdam.common.events import ROWS, Log
 from pymdam.items.rules.admissible import borrow, for_groups, redraw
-from pymdam.items.rules.declared import EditRule
-from pymdam.items.rules.within import spanning
+from pymdam.items.rules.declared import EditRule, inputs
+from pymdam.items.rules.within import ONE_WAY, recompute, spanning
 from pymdam.models.donors import draw_donors, find_classes
-from pymdam.survey.columns import Column
+from pymdam.survey.columns import HOUSEHOLD, Column
 from pymdam.survey.design.households import wholly
 from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.formulas.expressions import Expression
+
+# Numerical: a factor at which even an amount that was drawn as 0 shows in a rounded total.
+_FAR = 1e6
 
 
 def reconcile(
@@ -44,6 +47,13 @@ def reconcile(
         fetch, on_file = survey.fetcher(values, rows), partial(_on_file, survey, rows)
         held, applies, free = fetch(name), rule.applies(fetch, len(rows)), np.isnan(on_file(name))
         free &= ~survey.table.not_applicable(name)[rows]
+        if name in across and name not in survey.computed:
+            reported = ~wholly(
+                homes := survey.groups(survey.design.household), np.isnan(survey.encoded(name))
+            )
+            short = reported & ~wholly(homes, ~survey.nonrespondent)
+            _meet_reported(survey, rules, rule, values, short)
+            held, free = fetch(name), free & ~reported[rows]
         unknowable = np.isnan(applies) & _unknown(survey, rule.condition, rows)
         asked = np.where(unknowable, ~np.isnan(held), applies == 1)
         if rule.further_skips and (rule.formula is None or name not in survey.computed):
@@ -65,16 +75,59 @@ def reconcile(
             log.note("units", "record reconciled", message, name)
         unasked = ~np.isnan(on_file(name)) & ~asked & (rule.applies(on_file, len(rows)) != 0)
         outside = rule.outside(settled, fetch) & ~rule.outside(on_file(name), on_file)
+        if name in across:
+            outside |= (
+                rule.contradicts(settled, fetch)
+                & ~wholly(survey.groups(survey.design.household), ~survey.nonrespondent)[rows]
+            )
         if (unasked | outside).any():
             message = (
                 f"The rules for {name!r} could not be met in up to {ROWS} of imputed records, "
                 "given the rest of each. Correct any observed values that break them."
+                + ONE_WAY
+                * (not {*across, HOUSEHOLD}.isdisjoint(rule.parents))
             )
             log.warn("units", "rule not met", message, name, rows=int(np.sum(unasked | outside)))
 
 
 def _on_file(survey: Survey, rows: Codes, name: Hashable) -> Floats:
     return survey.encoded(name)[rows]
+
+
+def _meet_reported(
+    survey: Survey, rules: Mapping[Hashable, EditRule], rule: EditRule, values: Floats, short: Bools
+) -> None:
+    """Prorate members' imputed amounts to a total that their household, in `short`, reported.
+
+    Each input in turn is multiplied by one factor a household, which is exact for a sum.
+    """
+    if not short.any():
+        return
+    homes, rows = survey.groups(survey.design.household), np.flatnonzero(short)
+    fetch, total = survey.fetcher(values), rule.column.name
+    own = survey.encoded(total)
+    sources = np.flatnonzero(~np.isnan(own))
+    fetch(total)[rows] = wanted = own[sources[first_rows(homes[sources])[homes[rows]]]]
+    read = [name for name in inputs(rules, rule.formula) if name in survey.positions]
+    for name in (n for n in read if n not in (*survey.within, *survey.computed)):
+        column, amounts = survey.column(name), fetch(name)
+        if column.categorical:
+            continue
+        free = rows[np.isnan(survey.encoded(name)[rows]) & ~np.isnan(amounts[rows])]
+        drawn, results = np.abs(amounts[free]) + np.nanstd(amounts) / _FAR, []
+        for factor in (0, _FAR):
+            amounts[free] = factor * drawn
+            recompute(survey, fetch, rows, survey.computed)
+            results.append(rule.formula.values(fetch, len(survey))[rows])  # type: ignore[union-attr]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            factors = ((wanted - results[0]) / (results[1] - results[0]))[rows.searchsorted(free)]
+        solved = drawn * np.where(np.isfinite(factors), _FAR * factors, 1)
+        limits = (rules.get(name) or EditRule(column)).limits(
+            survey.fetcher(values, free), len(free)
+        )
+        solved = solved.clip(min(np.nanmin(survey.encoded(name)), 0)).clip(*limits)
+        amounts[free] = np.rint(solved) if column.whole else solved
+        recompute(survey, fetch, rows, survey.computed)
 
 
 def _fit_to_group(

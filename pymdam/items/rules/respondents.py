@@ -10,8 +10,9 @@ from pymdam.common.arrays import Bools, Codes, Floats, first_rows
 from pymdam.common.events import ROWS, Log
 from pymdam.items.plan.workspace import Values, Workspace, at_rows
 from pymdam.items.rules.admissible import DrawCells, borrow, for_groups, redraw, tabulated
-from pymdam.items.rules.declared import EditRule, dependants, inputs
+from pymdam.items.rules.declared import EditRule, dependants, inputs, with_all_members
 from pymdam.items.rules.totals import ReportedTotals, is_classification
+from pymdam.items.rules.within import ONE_WAY, spanning
 from pymdam.survey.columns import HOUSEHOLD, Column
 from pymdam.survey.formulas.expressions import Fetch
 
@@ -43,7 +44,8 @@ class RuleEnforcer:
             unanswered = [space.missing_rows[parent] for parent in rules[name].determinants]
             if any(space.skipped[name][rows].any() for rows in unanswered):
                 self._known_asked[name] = ~space.skipped[name]
-        self._skipped = space.skipped
+        self._skipped, self._spanning = space.skipped, spanning(rules)
+        self._complete = with_all_members(space.survey)
         self._informative = space.informative
         self.classifications = [
             name for name, rule in rules.items() if rule.formula and is_classification(space, rule)
@@ -145,10 +147,13 @@ class RuleEnforcer:
                 broken |= wanted & np.isinf(rule.derive(fetch, self._size))
                 reported = on_file(name)
                 broken |= rule.contradicts(reported, fetch) & ~rule.contradicts(reported, on_file)
+                broken &= self._complete | (name not in self._spanning)
             if broken.any():
                 message = (
                     f"The rules for {name!r} could not be met in up to {ROWS}, whose observed "
                     f"answers contradict them. Check {name!r} against the columns that they read."
+                    + ONE_WAY
+                    * (not {*self._spanning, HOUSEHOLD}.isdisjoint(rule.parents))
                 )
                 log.warn("items", "rule not met", message, name, rows=int(broken.sum()))
 

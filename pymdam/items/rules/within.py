@@ -17,6 +17,11 @@ from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.formulas.expressions import Expression, Fetch
 from pymdam.survey.result import Result
 
+ONE_WAY = (
+    " Or another member's answer is missing: a rule that reads the household does not guide how "
+    "that is imputed."
+)
+
 
 def share_reports(
     space: Workspace,

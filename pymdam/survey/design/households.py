@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 import pandas as pd
 
-from pymdam.common.arrays import Bools, Codes, Floats, as_codes, combine_codes, first_rows
+from pymdam.common.arrays import Bools, Codes, Floats, combine_codes, first_rows
 from pymdam.common.events import Log
 from pymdam.errors import DataWarning, DesignError, counted, listing
 from pymdam.survey.columns import HEAD, HOUSEHOLD, is_numeric, to_floats, which_rows
 from pymdam.survey.design.declared import Design
 
-# The chance that all households which did not respond have one member, at the respondents' share
-# of such. Below the first, their rows are taken to stand for more; below the second, it is asked.
-_BEYOND_DOUBT = 1e-3
-_DOUBTFUL = 0.1
+# For a doubt, and for none: a chance, and a share of the expected count. Were people who live alone
+# to refuse four times as often as others, half of the expected larger households would be left.
+_DOUBTS = (0.1, 0.5), (1e-3, 0.1)
+# A column of sizes may miss a few members who moved, or were never listed.
+_LEAST_AGREEING = 0.95
 
 
 def numbered(ids: pd.Series) -> Codes:
@@ -107,70 +108,85 @@ def _check_shared(data: pd.DataFrame, column: Hashable, design: Design, head: Co
         )
 
 
-def size_column(data: pd.DataFrame, frame: Sequence[Hashable], refused: Bools) -> Floats | None:
-    """The frame column, if any, that counts the rows of every household which responded."""
-    codes = as_codes(to_floats(data[HOUSEHOLD]))
-    counts = np.bincount(codes)[codes]
-    for sizes in (to_floats(data[name]) for name in frame if is_numeric(data[name])):
-        if np.array_equal(sizes[~refused], counts[~refused]) and np.all(sizes[refused] >= 1):
-            return sizes
+def size_column(data: pd.DataFrame, names: Iterable[Hashable], refused: Bools) -> Hashable | None:
+    """The first of `names` that counts the rows of the households that responded.
+
+    Most of those that `refused` must have a value too.
+    """
+    codes = numbered(data[HOUSEHOLD])
+    counts = np.bincount(codes)[codes][~refused]
+    for name in names if refused.any() and np.ptp(counts) else ():
+        if data[name][refused].notna().mean() > 0.5:
+            agree = _as_numbers(data[name][~refused]) == counts
+            if min(agree.mean(), agree[counts > 1].mean()) >= _LEAST_AGREEING:
+                return name
     return None
 
 
-def chance_of_singles(households: Codes, nonrespondent: Bools) -> float:
-    """The chance that all households with no respondent have one member; 1 if any has more rows.
+def _as_numbers(series: pd.Series) -> Floats:
+    try:
+        return to_floats(pd.to_numeric(series.astype(object), errors="coerce"))
+    except TypeError:
+        return np.full(len(series), np.nan)
 
-    Each is single at the share of the respondents' households, or if that is larger, at the share
-    that people would give who were absent one by one, as often as they are from those.
+
+def doubt_of_singles(households: Codes, nonrespondent: Bools) -> int:
+    """How far the groups with no respondent are short of rows: 0, 1 if in doubt, or 2 if beyond it.
+
+    1. A group has several rows at the share of the respondents' groups. If it is smaller, take the
+       share that people would give who were absent one by one, as often as they are from those.
+    2. Find the binomial chance of as few groups of several rows as there are.
+    3. Small households do refuse more, so that count must also be far below its expectation.
     """
+    from scipy.special import bdtr
+
     counts, refused = np.bincount(households), np.bincount(households, ~nonrespondent) == 0
-    if np.any(counts[refused] > 1) or refused.all():
-        return 1.0
-    sizes = counts[~refused]
-    rate = (nonrespondent.sum() - refused.sum()) / max(sizes.sum() - len(sizes), 1)
+    if refused.all() or not refused.any():
+        return 0
+    sizes, several = counts[~refused], int(np.sum(counts[refused] > 1))
+    rate = nonrespondent[~refused[households]].sum() / max(sizes.sum() - len(sizes), 1)
     one_by_one = np.sum(sizes == 1) / np.sum(min(rate, 1.0) ** (sizes - 1)) if rate else 0.0
-    return float(max(np.mean(sizes == 1), one_by_one) ** refused.sum())
+    share = 1 - max(np.mean(sizes == 1), one_by_one)
+    chance, expected = bdtr(several, refused.sum(), share), refused.sum() * share
+    return sum(chance < least and several <= most * expected for least, most in _DOUBTS)
 
 
-def has_open_sizes(households: Codes, nonrespondent: Bools) -> bool:
-    """Whether each household that did not respond has one row, whatever its size."""
-    return chance_of_singles(households, nonrespondent) < _BEYOND_DOUBT
-
-
-def has_unlisted_members(data: pd.DataFrame, frame: Sequence[Hashable], absent: Bools) -> bool:
-    """Whether some row of the file stands for a household of several."""
-    return people_behind_rows(data, frame, absent, 0, Log()) is not None
+def stated_sizes(data: pd.DataFrame, names: Iterable[Hashable], nonrespondent: Bools) -> Floats:
+    """For each refusing household of one row, its size in the `size_column`; elsewhere NaN."""
+    codes = numbered(data[HOUSEHOLD])
+    refused = wholly(codes, nonrespondent)
+    if refused.all() or (name := size_column(data, names, refused)) is None:
+        return np.full(len(data), np.nan)
+    sizes = _as_numbers(data[name])
+    return np.where(refused & (np.bincount(codes)[codes] == 1) & (sizes >= 1), sizes, np.nan)
 
 
 def people_behind_rows(
-    data: pd.DataFrame, frame: Sequence[Hashable], nonrespondent: Bools, added: int, log: Log
+    households: Codes, stated: Floats, nonrespondent: Bools, added: int, log: Log
 ) -> Floats | None:
     """How many people each row stands for until it is imputed; None if each is one person.
 
     The last rows were `added`, each for a household. A row of the file stands for a whole household
-    if a frame column gives it a larger size, or if `has_open_sizes`. An unknown size is put at the
+    if its `stated` size is larger, or if that is beyond doubt. An unknown size is put at the
     respondents' mean.
     """
-    codes, listed = numbered(data[HOUSEHOLD]), np.arange(len(data)) < len(data) - added
-    if nonrespondent.all():
+    listed = np.arange(len(households)) < len(households) - added
+    refused, counts = wholly(households, nonrespondent), np.bincount(households)[households]
+    if refused.all():
         return None
-    refused, counts = wholly(codes, nonrespondent), np.bincount(codes)[codes]
-    alone = refused & (counts == 1)
-    if (sizes := size_column(data, frame, refused)) is not None:
-        people = np.where(alone, sizes, 1.0)
-    else:
-        chance = chance_of_singles(combine_codes(codes[listed]), nonrespondent[listed])
-        mean = np.sum(~refused) / np.sum(1 / counts[~refused])
-        people = np.where(alone & (~listed | (chance < _BEYOND_DOUBT)), round(mean, 9), 1.0)
-        if _BEYOND_DOUBT <= chance < _DOUBTFUL:
-            message = (
-                "Every household that did not respond has one row, and is taken to have one "
-                "member. If some have more, list their members, or give the size in frame."
-            )
-            log.warn("design", "household sizes", message, category=DataWarning)
+    unknown = refused & (counts == 1) & np.isnan(stated)
+    doubt = doubt_of_singles(combine_codes(households[listed]), nonrespondent[listed])
+    mean = np.sum(~refused) / np.sum(1 / counts[~refused])
+    people = np.where(unknown & (~listed | (doubt == 2)), round(mean, 9), np.fmax(stated, 1))
+    if doubt == 1 and unknown.any():
+        message = (
+            "Many of the households that did not respond have one row, and are taken to have one "
+            "member. If some have more, list their members, or give a column of sizes."
+        )
+        log.warn("design", "household sizes", message, category=DataWarning)
     if not (count := int(np.sum(people > 1))):
         return None
-    source = "their donors" if sizes is None else "the frame"
+    source = "their donors" if np.isnan(stated).all() else "the file, where it has them"
     message = (
         f"One row stands for each of {counted(count, 'household')} that did not respond. Their "
         f"sizes come from {source}, and their other members' rows follow the file's."

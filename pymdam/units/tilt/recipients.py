@@ -174,6 +174,7 @@ def pool_survey(
 
     Each row of the survey belongs to the unit numbered in `units`, and each head to another one.
     """
+    weights = np.round(weights / weights.max(), 12)  # so that sums' rounding errors tell none apart
     places = first_rows(units[heads], units.max() + 1)[units]
     sample, rule = survey.sample.take(heads, places), survey.sample.rule
     absent, groups, open_rows = (

@@ -30,7 +30,12 @@ as_svydesign <- function(imp, calibrate = NULL, per = "person") {
     data <- mice::complete(imp, i)[rows, , drop = FALSE]
     design <- completed_design(data, rows, saved, own, calibrate)
     design$variables <- data
-    if (per == "household") design <- design[saved$heads[rows], ]
+    if (per == "household") {
+      # What differs among members has no value per household.
+      first <- match(data[[saved$household]], data[[saved$household]])
+      design$variables <- Filter(function(x) isTRUE(all.equal(x, x[first])), data)
+      design <- design[saved$heads[rows], ]
+    }
     design$call <- call
     design
   })

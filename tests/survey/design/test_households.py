@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pymdam as md
+from pymdam.diagnostics.backtest.rounds import Rehearsal
 from tests.households import ANSWERS, hidden, homes, impute, one_row_each
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymdam.PymdamWarning")
@@ -145,3 +146,48 @@ def test_a_job_file_has_households(tmp_path):
     )
     imp = md.impute(tmp_path / "homes.csv", **read_job(tmp_path / "job.toml").arguments)
     assert imp.mean("owns", per="household").estimate == pytest.approx([0.6])
+
+
+@pytest.mark.parametrize("check", [False, pytest.param(True, marks=pytest.mark.r)])
+def test_a_count_of_households_leaves_the_people_to_be_estimated(check):
+    data = homes(refusing=0).assign(w=100.0)
+    first = data.assign(size=data.groupby("home").w.transform("size")).drop_duplicates("home")
+    imp = impute(data, md.Margin("owns", {0: 27_000, 1: 33_000}, per="household"))
+    size = imp.mean("household_size()", per="household")
+    margins = {"owns": {0: 27_000, 1: 33_000}}
+    right = impute(first, margins, md.Design("w"), variables=["owns", "size"]).mean("size")
+    # The two rakings differ only in terms of second order, as a household's factor is by its mean.
+    assert_allclose([size.estimate, size.se], [right.estimate, right.se], atol=0.1 * right.se[0])
+    assert imp.margins().target_total[:2].tolist() == pytest.approx([27_000, 33_000])
+    if check:
+        assert imp.crosscheck(size).agrees.all()
+
+
+def test_a_question_that_was_not_asked_leaves_no_gap_in_a_sum():
+    data = homes(refusing=0)
+    data["pay"] = data.pay.where(data.age > 15)
+    imp = impute(data, compute=COMPUTE, items=md.Items("native", only_if={"pay": "age > 15"}))
+    assert imp.missingness().set_index("variable").item_missing["income"] == 0
+
+
+def test_absent_members_amounts_meet_the_total_that_was_reported():
+    data = with_absent_members(homes()).assign(all=lambda d: d.groupby("home").pay.transform("sum"))
+    items = md.Items("native", derived={"all": "household_sum(pay)"})
+    imp = impute(
+        with_gaps(hidden(data, [*ANSWERS, "all"]), ["pay"]),
+        variables=["age", "pay", "all"],
+        items=items,
+    )
+    for done in imp:
+        assert_allclose(done["all"], done.groupby("home").pay.transform("sum"), rtol=1e-5)
+    assert not imp.events.kind.str.startswith("rule").any()
+
+
+def test_the_backtest_deletes_one_row_households_whatever_their_weight():
+    data = homes(2000).assign(w=lambda d: 50.0 * (1 + d.home % 4))
+    rehearsal = Rehearsal(impute(one_row_each(data)).result)
+    truth = rehearsal.truths[0].survey
+    absent = rehearsal.units.draw(truth.encoded, np.random.default_rng(1))
+    rates = pd.Series(absent).groupby(truth.sample.weights).mean()
+    # Each rate has an error of 0.03, and the real ones that it follows as much again.
+    assert_allclose(rates, 0.3, atol=0.13)

@@ -220,7 +220,7 @@ def test_published_methods_warn_of_whole_groups_and_cannot_add_members(method):
 
 
 def test_one_row_for_a_cluster_is_a_warning():
-    with pytest.warns(md.DataWarning, match="has one row, which counts as one person"):
+    with pytest.warns(md.DataWarning, match="have one row, which counts as one person"):
         impute(one_row_each(homes(200)), design=md.Design("w", psu="home"))
 
 
@@ -231,3 +231,35 @@ def test_pairs_are_one_to_one_as_far_as_the_sizes_allow(n, k, by_points, seed):
     points = rng.normal(size=(len(cells), 2)) if by_points else None
     found = paired(cells, np.flatnonzero(cells == 0), np.ones(n, int), points, rng)
     assert (cells[found] == 1).all() and np.bincount(found).max() <= np.ceil(n / k)
+
+
+def test_a_few_listed_households_leave_the_others_sizes_open():
+    data = homes()
+    listed = data.home == data.home[data.unit & data.home.duplicated()].iloc[0]
+    done = impute(hidden(data[~data.unit | ~data.home.duplicated() | listed])).complete(0)
+    # 180 unknown sizes with an sd of 1.1, and their donors' mean, leave an error of 25 people.
+    assert len(done) == pytest.approx(len(data), abs=90)
+
+
+def test_a_column_of_sizes_is_found_though_it_has_flaws():
+    data = homes().assign(size=lambda d: d.groupby("home").w.transform("size"))
+    unknown, wrong = data.home[data.unit].iloc[0], data.home[~data.unit].iloc[0]
+    stated = (data["size"] + (data.home == wrong)).mask(data.home == unknown).astype("category")
+    done = impute(one_row_each(data.assign(size=stated))).complete(0).query("home != @unknown")
+    assert done.groupby("home").size().equals(data.groupby("home").size().drop(unknown))
+
+
+def test_one_row_for_an_adult_takes_no_child_whatever_the_order():
+    data, answers = homes(2000), ["pay", "rent", "owns"]
+    given = hidden(data[~data.unit | ~data.home.duplicated()], answers).sort_values("age")
+    done = impute(given, variables=answers, frame=["age"]).complete(0)
+    assert np.mean(done.pay[: len(given)][given.unit] < 1) < 0.03
+    # The children's share among 600 imputed households has an error of 0.012.
+    assert np.mean(done.age[done.unit] < 16) == pytest.approx(np.mean(data.age < 16), abs=0.045)
+
+
+@pytest.mark.parametrize("file", [hidden, one_row_each])
+def test_scaling_the_weights_changes_no_donor(file):
+    data = file(homes())
+    first, second = (impute(data.assign(w=data.w * k), m=5).complete(4) for k in (1, 0.0173))
+    pd.testing.assert_frame_equal(first[ANSWERS], second[ANSWERS])

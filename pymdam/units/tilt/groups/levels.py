@@ -12,11 +12,11 @@ from pymdam.common.arrays import Bools, Floats
 from pymdam.common.events import Log
 from pymdam.errors import counted
 from pymdam.items.rules.within import read_from_group
-from pymdam.survey.design.households import has_open_sizes
+from pymdam.survey.design.households import doubt_of_singles
 from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.nesting import Grouping, nesting
 from pymdam.units.tilt.groups.others import others_answers, with_others
-from pymdam.units.tilt.groups.summaries import Summaries
+from pymdam.units.tilt.groups.summaries import Summaries, fronts
 from pymdam.units.tilt.groups.whole import Level, WholeGroups
 from pymdam.units.tilt.matching.agreement import Agreement
 from pymdam.units.tilt.recipients import Recipients, pool_survey
@@ -87,18 +87,21 @@ def _level(
     codes, heads, people = grouping.codes, grouping.heads, survey.sample.rule.counts
     sizes = np.bincount(codes[inner[-1].grouping.heads] if inner else codes, minlength=len(heads))
     unlisted = (people[heads] > 1) & grouping.household
-    is_open = unlisted & survey.open_sizes
+    is_open = unlisted & survey.open_sizes[heads]
     sizes = np.where(unlisted & ~is_open, people[heads], sizes).astype(np.intp)
-    if not inner and not grouping.household and has_open_sizes(codes, survey.nonrespondent):
+    if not inner and not grouping.household and doubt_of_singles(codes, survey.nonrespondent) == 2:
         message = (
-            f"Each group of {grouping.name!r} in which nobody responded has one row, which counts "
+            f"The groups of {grouping.name!r} in which nobody responded have one row, which counts "
             "as one person. If it stands for more, list them, or give Design(household=...)."
         )
         log.warn("units", "one row for a group", message, grouping.name)
-        return Level(survey, grouping, np.ones_like(sizes), False, unlisted, is_open)
+        return Level(survey, grouping, np.ones_like(sizes), False, unlisted, is_open, heads)
+    heads = fronts(survey, grouping, unlisted) if unlisted.any() else heads
     responding = sizes[~grouping.refused[heads]]
     common = np.mean(np.bincount(responding)[responding] >= least) > 0.5
-    return Level(survey, grouping, sizes, grouping.household or bool(common), unlisted, is_open)
+    return Level(
+        survey, grouping, sizes, grouping.household or bool(common), unlisted, is_open, heads
+    )
 
 
 def _groups(
@@ -113,7 +116,9 @@ def _groups(
     survey, groups = level.survey, np.flatnonzero(takers | level.donors)
     sizes = None if level.open[takers].any() else level.sizes * 1.0
     summaries = Summaries(survey, level.grouping, tilt.columns(survey), sizes, values, rng)
-    own, names = summaries.survey_of(groups, level.weights, not level.unlisted[takers].any())
+    own, names = summaries.survey_of(
+        groups, level.weights, level.fronts if level.unlisted[takers].any() else None
+    )
     exact = level.sizes[groups] if level.exact and sizes is not None else None
     names = names if tilt.matches else summaries.shared
     pool = tilt.pool(own, names, exact, own.values(), rng, Log())

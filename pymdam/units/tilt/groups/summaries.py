@@ -8,10 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
-from pymdam.common.arrays import Bools, Codes, Floats, totals_by
-from pymdam.models.linalg import sums_by
+from pymdam.common.arrays import Bools, Codes, Floats, first_rows, totals_by
+from pymdam.models.linalg import ridge_inverse, sums_by
+from pymdam.survey.design.households import is_shared
 from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.nesting import Grouping
+from pymdam.units.tilt.matching.frame_matrix import frame_matrix
 from pymdam.units.tilt.matching.frame_model import FrameModel
 from pymdam.units.tilt.recipients import pool_survey
 
@@ -19,6 +21,8 @@ SIZE = "(size)"
 
 # In residual variances. Predictions that vary less explain under 1% of a score.
 _LEAST_PREDICTED = 0.01
+# The share of the rows of unlisted households that may be taken for oddities.
+_IMPLAUSIBLE = 0.02
 # For speed only: the principal components of the predictions that are kept.
 _MOST_PREDICTIONS = 10
 
@@ -54,18 +58,22 @@ class Summaries:
         return np.array_equal(values, first, equal_nan=True)
 
     def survey_of(
-        self, groups: Codes, weights: Floats, listed: bool
+        self, groups: Codes, weights: Floats, fronts: Codes | None
     ) -> tuple[Survey, list[Hashable]]:
         """These `groups` as a survey whose variables are their `scores`; and its predictors.
 
-        A group's prediction is its members' mean, or its head's if the others are not `listed`.
+        A group's prediction is its members' mean, or with `fronts` that of its member there.
         """
         heads, added = self.grouping.heads[groups], dict[Hashable, Floats]()
         if self._sizes is not None and np.ptp(self._sizes[groups]) > 0:
             added[SIZE] = self._sizes[groups]
         if self.differ:
             everyone = np.ones(len(self.survey), dtype=bool)
-            means = self.means(self.points, everyone)[groups] if listed else self.points[heads]
+            means = (
+                self.means(self.points, everyone)[groups]
+                if fronts is None
+                else self.points[fronts[groups]]
+            )
             added |= {f"(prediction {j})": one.round(5) for j, one in enumerate(means.T)}
         predictors = [*self.shared, *added]
         scores = {f"(score {j})": one for j, one in enumerate(self.scores(self._values)[groups].T)}
@@ -113,3 +121,22 @@ class Summaries:
         if not self._in_psus:
             people = replace(people, sample=replace(people.sample, psu=None))
         return FrameModel(people, [*self._names, *added], {}, self._values, self._rng)
+
+
+def fronts(survey: Survey, grouping: Grouping, unlisted: Bools) -> Codes:
+    """In each household, the member whom one row would describe, as it does the `unlisted`.
+
+    1. Regress being such a row on the frame columns in which members differ.
+    2. Take the first member who scores as those rows do, or else the one who scores highest.
+    """
+    codes, lone = grouping.codes, unlisted[grouping.codes]
+    names = [name for name in survey.frame if not is_shared(codes, survey.table.data[name])]
+    if not names:
+        return grouping.heads
+    rows = np.flatnonzero(lone | ~grouping.refused)
+    flags = ((lone[rows] - lone[rows].mean()) / lone[rows].std()).astype(np.float32)
+    x = frame_matrix(survey, names, rows, flags[None])
+    scores = ridge_inverse(x[:, rows], np.ones(len(rows))) @ (x[:, rows] @ flags) @ x
+    plausible = np.minimum(scores, np.quantile(scores[lone], _IMPLAUSIBLE))
+    order = np.lexsort([survey.nonrespondent, -plausible])
+    return order[first_rows(codes[order])]

@@ -32,7 +32,8 @@ class Level:
 
     `sizes` counts each group's people, or its groups of the level below. If `exact`, a donor has
     the recipient's size. A household that is `unlisted` has one row for all its members, and if
-    it is `open` too, their number is unknown.
+    it is `open` too, their number is unknown. Such a row stands in the place of a donor's
+    member in `fronts`.
     """
 
     survey: Survey
@@ -41,6 +42,7 @@ class Level:
     exact: bool
     unlisted: Bools
     open: Bools
+    fronts: Codes
 
     @cached_property
     def totals(self) -> Floats:
@@ -192,10 +194,10 @@ class WholeGroups(Recipients):
     def _people(self, filling: Filling, chosen: Codes, rng: np.random.Generator) -> Codes:
         """The row that each of `rows` copies, given the finest groups' `chosen` donors.
 
-        An unlisted household's row copies its donor's head, and the other members are added.
+        An unlisted household's row copies the member in front, and the other members are added.
         """
         level = self.levels[0]
-        codes, heads, rows = level.grouping.codes, level.grouping.heads, self.rows
+        codes, heads, rows = level.grouping.codes, level.fronts, self.rows
         cells = np.where(filling.weights > 0, codes, len(heads))
         sources, listed = heads[chosen[codes[rows]]], ~level.unlisted[codes[rows]]
         if listed.any():
