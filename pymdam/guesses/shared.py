@@ -1,4 +1,4 @@
-"""Which variables have one value for each household, and whether "does not apply" is shared."""
+"""Which variables have one value for each group, and whether "does not apply" is shared."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from pymdam.errors import MarginError, listing
 from pymdam.items.options import Items
 from pymdam.survey.columns import find_column
 from pymdam.survey.encoded_survey import Survey
+from pymdam.survey.nesting import nesting
 
 # How many pairs of members would differ if they were strangers. None doing so then has a chance
 # below one in a million.
@@ -26,17 +27,21 @@ def shared_variables(survey: Survey, items: Items) -> tuple[Survey, Items, list[
     names, home, decisions = survey.table.data.columns, survey.design.household, []
     said = {find_column(names, name, "within"): one for name, one in (items.within or {}).items()}
     within = {n: find_column(names, g, "within") for n, g in said.items() if g is not False}
+    free = [name for name in survey.variables if name not in (*said, *survey.computed)]
+    for grouping in nesting(survey)[::-1]:
+        # The published methods impute each row of a cluster, as published.
+        for name in free if grouping.household or items.adaptive else ():
+            if name not in within and _is_shared(survey.encoded(name), grouping.codes):
+                within[name], kind = grouping.name, "household" if grouping.household else "cluster"
+                group = "a household" if grouping.household else f"a group of {grouping.name!r}"
+                message = f"Members of {group} always agree on {name!r}, so it is imputed once."
+                option = f"Items(within={{{name!r}: False}})"
+                decisions.append(Decision("items", f"{kind} variable", message, option, name))
     if survey.households is not None:
-        free = [name for name in survey.variables if name not in (*said, *survey.computed)]
-        for name in (n for n in free if _is_shared(survey.encoded(n), survey.households)):
-            within[name] = home
-            message = f"Members of a household always agree on {name!r}, so it is imputed once."
-            option = f"Items(within={{{name!r}: False}})"
-            decisions.append(Decision("items", "household variable", message, option, name))
         for margin in (one for one in survey.margins if one.per_household):
             for name in (*margin.variables, *([margin.by.name] if margin.by else [])):
                 _check_shared(survey, name, margin.name)
-                within |= {name: home} if name in free else {}
+                within |= {name: home} if name in free and name not in within else {}
     for name in within.keys() & survey.table.skipped.keys() & survey.positions.keys():
         marks = _shared_marks(survey, name, survey.groups(within[name]))
         survey = replace(survey, table=survey.table.skipping(name, marks))

@@ -57,7 +57,7 @@ def mice_seconds(plan: Plan) -> float:
         width, levels = 1 + sum(t.width for t in model.predictors), len(model.column.levels)
         each_row = 1e-6 * width * levels if levels > 2 else 3e-6 + 1e-8 * width**2
         if model.method != "derived":
-            fits = model.visits * (1 + model.choice.in_logs)
+            fits = 1 + model.choice.in_logs
             seconds += fits * (0.005 + len(model.observed_rows) * each_row)
     return seconds
 

@@ -85,12 +85,12 @@ class PlannedStage(ItemStage):
         self.traces: list[Floats] = []
 
     def note_models(self, log: Log) -> None:
-        if names := [model.name for model in self.plan.models if model.visits > 1]:
+        if names := [model.name for model in self.plan.models if model.block]:
             message = (
                 f"{listing(names)} go missing together with variables that predict them well, so "
-                "they are visited several times in each iteration."
+                "each chain first imputes them without those."
             )
-            log.note("items", "more visits", message)
+            log.note("items", "sequential start", message)
         if names := [model.name for model in self.plan.models if self.plan.weighted(model)]:
             message = f"The models for {listing(names)} are fitted with the survey weights."
             log.note("items", "weighted", message)

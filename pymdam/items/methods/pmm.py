@@ -5,6 +5,10 @@
 3. Predict donors by x'b and missing items by x'β*, as mice does by default.
 4. Take the value of one of the `donors` nearest, in proportion to its weight.
 
+That takes the residuals to have one variance, and understates the uncertainty where a few large
+ones rule. So under adaptive terms the regression is fitted under a bootstrap, predicts both sides,
+and the donors get multipliers too.
+
 "lrd" predicts both by x'β*, and adds a near donor's residual to the prediction. Unlike plain
 matching, it can give the largest firm more than any donor has.
 """
@@ -32,14 +36,33 @@ _BEYOND = 0.3
 _CHANCE = 10
 _CHANCE_A_COLUMN = 3
 
+# Multipliers Exp(1) to the power 1 + this / (k - 1) give a donor's use the variance 1, to within
+# a tenth, for runs of k = 5 to 50 donors.
+_SPREAD = 3.0
+
 Matching = tuple[Floats, RankedDonors]
 """The coefficients that predict missing items, and the donors."""
 
 
 def impute(visit: Visit, donors: int = DONORS) -> DrawCells:
     """A nominal variable has no mean, so it is matched on the probabilities of its levels."""
-    nominal = visit.data.column.kind == "nominal" and len(visit.data.levels) > 2
-    return visit.impute(_ON_PROBABILITIES if nominal else _ON_MEANS, donors=donors)
+    if visit.data.column.kind == "nominal" and len(visit.data.levels) > 2:
+        return visit.impute(_ON_PROBABILITIES, donors=donors)
+    return visit.impute(_RESAMPLED if visit.data.adaptive else _ON_MEANS, donors=donors)
+
+
+def _match_resampled(
+    fit: LinearFit, _: LinearFit, x: Floats, y: Floats, bootstrap: Bootstrap, donors: int
+) -> Matching:
+    """Line up the donors, with multipliers under which each one's use has the variance of Exp(1).
+
+    A donor only competes with its neighbours, so the multipliers must vary more than that.
+    """
+    slopes = np.append(0, fit.coefficients[1:])
+    slopes = (slopes / (np.abs(slopes).max() or 1.0)).astype(np.float32)
+    weights = bootstrap.multipliers.take(len(y)) ** (1 + _SPREAD / max(donors - 1, 1))
+    weights = weights if bootstrap.survey is None else weights * bootstrap.survey
+    return slopes, RankedDonors(np.einsum("ij,j->i", x, slopes), y, donors, weights, bootstrap)
 
 
 def _match_means(
@@ -100,5 +123,6 @@ def _draw_level(
 
 
 _ON_MEANS = replace(norm.POSTERIOR, match=_match_means, draw=_draw_value)
+_RESAMPLED = replace(_ON_MEANS, uncertainty="bootstrap", match=_match_resampled)
 _ON_PROBABILITIES = replace(logit.MULTINOMIAL, match=_match_probabilities, draw=_draw_level)
 LOCAL_RESIDUAL = replace(_ON_MEANS, match=_match_residuals, draw=_draw_residual, rounded=True)

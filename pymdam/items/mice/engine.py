@@ -41,7 +41,7 @@ class MiceStage(PlannedStage):
         items = replace(plan.items, schedule="plain")  # mice fits anew at every visit
         if not items.adaptive:
             items = replace(items, weighted=False)
-            models = tuple(replace(model, visits=1) for model in models)
+            models = tuple(replace(model, block=None) for model in models)
         super().__init__(survey, replace(plan, models=models, items=items))
 
     def draws(
@@ -77,7 +77,7 @@ def _renamed(model: ItemModel, methods: Mapping[Hashable, MiceMethod]) -> ItemMo
 
 def _needs_only_mice(model: ItemModel) -> bool:
     rounded = model.column.whole and not model.traits.donates
-    plain = not (rounded or model.copies or model.choice.in_logs or model.visits > 1)
+    plain = not (rounded or model.copies or model.choice.in_logs or model.block)
     return plain and all(term.main for term in model.predictors)
 
 

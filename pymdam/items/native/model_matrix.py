@@ -8,6 +8,7 @@ import numpy as np
 
 from pymdam.common.arrays import Codes, Floats
 from pymdam.items.plan.workspace import Values
+from pymdam.models.features.summaries import Component, GroupMeans, group_means
 from pymdam.models.features.terms import Predictor, Remembered
 from pymdam.models.scaling import prior_precision
 
@@ -18,15 +19,17 @@ _MOST_TO_COPY = 2**24
 class Layout:
     """Where each predictor lies in the matrix, whose rows are columns of the model.
 
-    Row 0 is the intercept. The matrix is in single precision, which halves its cost; its
-    entries are scaled, so they are still good to seven digits.
+    Row 0 is the intercept, and any principal components come next. The matrix is in single
+    precision, which halves its cost; its entries are scaled, so they are still good to seven digits.
     """
 
     def __init__(self, predictors: Iterable[Predictor], observed: Values, size: int) -> None:
         self.places: dict[Predictor, slice] = {}
         self._readers: dict[Hashable, list[Predictor]] = {}
-        indicator = [False]
-        for term in dict.fromkeys(predictors):
+        terms, indicator = dict.fromkeys(predictors), [False]
+        first = next((term for term in terms if isinstance(term, Component)), None)
+        self._components = None if first is None else first.components
+        for term in dict.fromkeys([*(first.components.terms if first else ()), *terms]):
             self.places[term] = slice(len(indicator), len(indicator) + term.width)
             indicator += [term.indicators] * term.width
             if term.optional:
@@ -43,7 +46,13 @@ class Layout:
         matrix = np.ones(self._shape, dtype=np.float32)
         for term, place in self.places.items():
             matrix[place] = term.encode(values.__getitem__, self._shape[1])
+        self._add_components(matrix, values)
         return matrix
+
+    def _add_components(self, matrix: Floats, values: Values) -> None:
+        if (components := self._components) is not None:
+            parts = (components.part(name, values[name]) for name in components.names)
+            matrix[1 : 1 + len(components.terms)] = sum(parts)
 
     def lend(self, observed: Values) -> Floats:
         """A matrix for one chain. A `large` one is lent as the last chain left it."""
@@ -53,6 +62,7 @@ class Layout:
             self._free.pop()
         except IndexError:  # a chain in another thread has it
             return self._encoded(observed)
+        self._add_components(self.blank, observed)
         return self.blank
 
     def take_back(self, matrix: Floats) -> None:
@@ -64,10 +74,18 @@ class Layout:
         places = [self.places[term] for term in predictors]
         return np.array([0, *(j for place in places for j in range(place.start, place.stop))])
 
-    def update(self, matrix: Floats, name: Hashable, values: Values, rows: Codes) -> None:
-        """Bring a chain's `matrix` up to date with `rows` of one variable."""
-        fetch = Remembered(values, rows)
+    def update(
+        self, matrix: Floats, name: Hashable, values: Values, rows: Codes, old: Floats
+    ) -> None:
+        """Bring a chain's `matrix` up to date with `rows` of one variable, which held `old`."""
+        fetch, components = Remembered(values, rows), self._components
         for term in self._readers.get(name, ()):
+            if isinstance(term, GroupMeans):
+                matrix[self.places[term]] = group_means(matrix[self.places[term.term]], term.groups)
+                continue
             encoded = term.encode(fetch, len(rows)).astype(np.float32)
             for column, cells in zip(matrix[self.places[term]], encoded, strict=True):
                 column[rows] = cells
+        if components is not None and name in components.names:
+            change = components.part(name, fetch(name)) - components.part(name, old)
+            matrix[1 : 1 + len(change), rows] += change

@@ -12,6 +12,8 @@ import numpy as np
 
 from pymdam.common.arrays import Codes, Floats
 from pymdam.items.native.bootstrap import Bootstrap
+from pymdam.models.features.levels import working_outcomes
+from pymdam.models.features.summaries import Component, RandomEffects
 from pymdam.models.features.terms import Predictor
 from pymdam.survey.columns import Column
 
@@ -88,6 +90,8 @@ class FitData:
     with mean 1, and are used if `weighted`. `columns` are the model's in the chain's matrix,
     and `prior` is as in `Start`. `design` is as in `Plan`. `kept` holds what is worked out once
     for all chains, such as the pilot's fit. With `few_missing`, that serves until the last pass.
+    The variables in `left_out` must not predict, even through a component. With `groups`, the
+    variable has one value in each. `adaptive` is that of `Items`.
     """
 
     column: Column
@@ -101,11 +105,30 @@ class FitData:
     prior: Floats
     design: frozenset[Hashable]
     few_missing: bool
+    adaptive: bool = False
+    left_out: tuple[Hashable, ...] = ()
+    groups: Codes | None = None
     kept: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     def of_rows(self, rows: Codes, y: Floats, weights: Floats) -> FitData:
         """The same model, to be fitted to other rows."""
         return replace(self, observed_rows=rows, y=y, weights=relative(weights))
+
+    @cached_property
+    def places(self) -> dict[Predictor, int]:
+        """Each predictor's first place among the `columns`."""
+        starts = np.cumsum([1, *(term.width for term in self.predictors)]).tolist()
+        return dict(zip(self.predictors, starts, strict=False))
+
+    @cached_property
+    def has_own_matrix(self) -> bool:
+        """Whether some columns are not those of the chain's matrix."""
+        own = (isinstance(term, Component | RandomEffects) for term in self.predictors)
+        return self.groups is not None or any(own)
+
+    @cached_property
+    def outcomes(self) -> Floats:
+        return working_outcomes(self.column, self.y)
 
     @cached_property
     def design_effect(self) -> float:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -13,13 +14,14 @@ from pymdam.common.arrays import Codes, Floats
 from pymdam.common.events import Log
 from pymdam.items.native.bootstrap import Bootstrap, Multipliers
 from pymdam.items.native.steps import FitAndDraw, FitData, Start, in_dtype
+from pymdam.items.native.summaries import own_matrix
 from pymdam.items.plan.workspace import Values
 from pymdam.items.rules.admissible import DrawCells
 from pymdam.models.newton import SMALL
 
-Phase = Literal["pilot", "replay", "early", "last"]
-"""The "pilot" makes the fits that all chains start from, and a "replay" uses them as they are.
-The draws of an "early" pass will be replaced, and those of the "last" are the imputations."""
+Phase = Literal["pilot", "early", "last"]
+"""The "pilot" makes the fits that all chains start from. The draws of an "early" pass will be
+replaced, and those of the "last" are the imputations."""
 
 # For speed alone: with this many rows, a copy of whole columns costs more than a loop over them.
 _LONG = 6000
@@ -68,15 +70,14 @@ class Visit:
         """One draw of the parameters of `method`, and its `x_new`.
 
         1. Fit: under a Bayesian bootstrap if that is the method's `uncertainty`, and otherwise
-           under the survey weights. The pilot's fit stands in during a replay, and in the early
-           passes of a variable with few missing items.
+           under the survey weights. The pilot's fit stands in during the early passes of a
+           variable with few missing items.
         2. If the method has a posterior, draw from it.
         3. If it matches, let it line up its donors.
         """
         data, phase = self.data, self.phase
         earlier = data.kept.get(method.fit)
-        stands_in = phase == "replay" or (phase == "early" and data.few_missing)
-        estimate = earlier if stands_in else None
+        estimate = earlier if self._stands_in else None
         if estimate is not None and method.uncertainty == "bootstrap" and not method.match:
             return estimate, self.missing_matrix()
         x, x_new = (method.inputs or Visit.model_matrices)(self)
@@ -130,24 +131,39 @@ class Visit:
         lower, upper = np.maximum(lower, column.limits[0]), np.minimum(upper, column.limits[1])
         return (np.ceil(lower) - 0.5, np.floor(upper) + 0.5) if column.whole else (lower, upper)
 
+    @property
+    def _stands_in(self) -> bool:
+        return self.phase == "early" and self.data.few_missing
+
+    @cached_property
+    def _source(self) -> tuple[Floats, Codes]:
+        """A matrix that holds the model's columns, and their places in it."""
+        if not self.data.has_own_matrix:
+            return self.matrix, self.data.columns
+        options = self.rng, self.phase == "pilot", self._stands_in
+        matrix = own_matrix(self.data, self.matrix, self.values, *options)
+        return matrix, np.arange(len(matrix))
+
     def missing_matrix(self) -> Floats:
         """The second of `model_matrices`."""
-        if self.matrix.shape[1] >= _LONG:
+        matrix, columns = self._source
+        if matrix.shape[1] >= _LONG:
             return self._column_by_column(self.rows)
-        return self.matrix.take(self.data.columns[:, None] * self.matrix.shape[1] + self.rows).T
+        return matrix.take(columns[:, None] * matrix.shape[1] + self.rows).T
 
     def model_matrices(self) -> tuple[Floats, Floats]:
         """The scaled predictors, intercept first, of the observed rows and of `rows`."""
-        observed = self.data.observed_rows
-        if self.matrix.shape[1] >= _LONG:
+        (matrix, columns), observed = self._source, self.data.observed_rows
+        if matrix.shape[1] >= _LONG:
             return self._column_by_column(observed), self._column_by_column(self.rows)
-        used = self.matrix.take(self.data.columns, axis=0)
+        used = matrix.take(columns, axis=0)
         return used.take(observed, 1, mode="wrap").T, used.take(self.rows, 1, mode="wrap").T
 
     def _column_by_column(self, rows: Codes) -> Floats:
-        taken = np.empty((len(self.data.columns), len(rows)), self.matrix.dtype)
-        for column, out in zip(self.data.columns, taken, strict=True):
-            self.matrix[column].take(rows, out=out, mode="wrap")
+        matrix, columns = self._source
+        taken = np.empty((len(columns), len(rows)), matrix.dtype)
+        for column, out in zip(columns, taken, strict=True):
+            matrix[column].take(rows, out=out, mode="wrap")
         return taken.T
 
     def note(self, kind: str, message: str) -> None:

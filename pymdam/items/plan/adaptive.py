@@ -25,8 +25,9 @@ from pymdam.models.normal_scores import NormalScores
 from pymdam.survey.columns import Column
 from pymdam.survey.formulas.model_matrix import Factor
 
-# In standard errors. This bias lowers the coverage of a 95% interval to 94.7%.
-_HARMLESS_BIAS = 0.15
+HARMLESS_BIAS = 0.15
+"""In standard errors. This bias lowers the coverage of a 95% interval to 94.7%."""
+
 # For each added column: the middle of the 10 to 20 rows that Harrell (2015, section 4.4) advises.
 _ROWS_PER_COLUMN = 15
 # Rows outside the commonest level, for each added column (Vittinghoff and McCulloch 2007). Without
@@ -66,11 +67,11 @@ def adaptive_terms(
     2. The candidates are the curves and products of the strongest predictors and the `favoured`
        ones, each with its terms of lower order.
     3. Each gets a score test against the model so far: a chi-square on d degrees of freedom.
-    4. The best is added if χ² - d > (`_HARMLESS_BIAS` / imputed)², so that leaving it out would
+    4. The best is added if χ² - d > (`HARMLESS_BIAS` / imputed)², so that leaving it out would
        matter, and χ² > 2 d + 2 log(candidates / `_FEW_CANDIDATES`), so that it predicts.
     5. Steps 3 and 4 are repeated while there is room.
     """
-    least = (_HARMLESS_BIAS / imputed) ** 2
+    least = (HARMLESS_BIAS / imputed) ** 2
     room = min(len(rows) // _ROWS_PER_COLUMN, _MOST_COLUMNS)
     if column.categorical:
         room = min(room, (len(y) - np.bincount(y.astype(np.intp)).max()) // _EVENTS_PER_COLUMN)

@@ -3,23 +3,67 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Hashable
+import re
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
 
 from pymdam.errors import OptionError
 from pymdam.items.plan.workspace import Workspace
 from pymdam.models.features.terms import Predictors
-from pymdam.survey.columns import Column
+from pymdam.survey.columns import Column, find_column
 from pymdam.survey.formulas.model_matrix import Factor, Formula, Term
 
+# As in lme4: (1 + ses | school).
+_RANDOM = re.compile(r"(~|\+)\s*\(([^()|]*)\|\|?([^()|]*)\)(?=\s*(?:\+|$))")
 
-def read_analyses(space: Workspace, given: object) -> list[Formula]:
+
+@dataclass(frozen=True)
+class Analysis:
+    """A `formula`, and for each column of groups, the columns that have random `slopes` in it."""
+
+    formula: Formula
+    slopes: Mapping[Hashable, tuple[Hashable, ...]]
+
+    @property
+    def outcomes(self) -> list[Hashable]:
+        return [column.name for column in getattr(self.formula.response, "columns", ())]
+
+    @property
+    def names(self) -> list[Hashable]:
+        sloped = (name for names in self.slopes.values() for name in names)
+        return list(dict.fromkeys([*self.outcomes, *self.formula.names, *sloped]))
+
+    def slopes_for(self, name: Hashable, group: Hashable) -> Sequence[Hashable]:
+        """A predictor whose slope varies needs the outcome's to vary in its own model."""
+        asked = self.slopes.get(group, ())
+        return asked if name in self.outcomes else self.outcomes if name in asked else ()
+
+
+def read_analyses(space: Workspace, given: object) -> list[Analysis]:
     """The formulas of `Items.analyses`."""
     texts = [] if given is None else [given] if isinstance(given, str) else given
     if not isinstance(texts, list | tuple) or not all(isinstance(text, str) for text in texts):
         raise OptionError(
             f"analyses must be a list of formulas such as 'voted ~ age * sex', not {given!r:.80}."
         )
-    return [Formula.parse(text, space.column, response=True) for text in texts]
+    return [_analysis(space, text) for text in texts]
+
+
+def _analysis(space: Workspace, text: str) -> Analysis:
+    slopes, names = {}, space.survey.table.data.columns
+
+    def without(found: re.Match[str]) -> str:
+        groups = [part.strip().strip("`") for part in found[3].split("/")]
+        # Between two conditions, the bar means "or".
+        if re.search(r"[=<>]", found[0]):
+            return found[0]
+        for group in groups:
+            slopes[find_column(names, group, "analyses")] = Formula.parse(
+                found[2], space.column
+            ).names
+        return "~ 1" if found[1] == "~" else ""
+
+    return Analysis(Formula.parse(_RANDOM.sub(without, text), space.column, response=True), slopes)
 
 
 def with_curves(term: Term, maker: Predictors) -> list[Term]:

@@ -8,8 +8,9 @@ import numpy as np
 
 from pymdam.common.arrays import Floats
 from pymdam.items.plan.workspace import Values
-from pymdam.models.features.levels import as_numbers
+from pymdam.models.features.levels import Standardised
 from pymdam.models.features.selection import within_room
+from pymdam.models.features.summaries import Components
 from pymdam.survey.columns import Column
 
 # Of two columns with this correlation, either leaves the other only 4% of its variance.
@@ -18,8 +19,6 @@ _COPY = 0.98
 _LEAST_PAIRS = 10
 # A predictor must be observed in this share of the variable's missing items: see `select`.
 _LEAST_USABLE = 0.25
-# Van Buuren (2018, section 6.3.2) finds that 15 to 25 predictors are enough.
-_MOST_SELECTED = 25
 # Numerical: far above the rounding error of a sum in single precision. One typical row adds 1.
 _LEAST_SQUARES = 0.05
 
@@ -42,25 +41,46 @@ class Associations:
             rows = np.sort(np.random.default_rng(0).choice(size, _MOST_ROWS, replace=False))
         self._names = [column.name for column in columns]
         self._places = {name: place for place, name in enumerate(self._names)}
-        blocks = [_scores(column, known[column.name][rows]) for column in columns]
-        self._widths = np.array([len(block) for block in blocks])
+        self._coders = {c.name: Standardised(c, known[c.name][rows], _MOST_LEVELS) for c in columns}
+        self._widths = np.array([coder.width for coder in self._coders.values()])
         self._starts = np.cumsum(self._widths) - self._widths
-        scores = np.concatenate(blocks)
+        self._scores = np.concatenate(
+            [one(known[name][rows]) for name, one in self._coders.items()]
+        )
         self._present = np.array([~np.isnan(known[c.name][rows]) for c in columns], dtype=float)
         self._pairs = self._present @ self._present.T
-
-        owner = np.repeat(np.arange(len(columns)), self._widths)
-        sums, pairs = scores @ self._present.T, np.maximum(self._pairs[owner], 1)
-        spread = np.maximum(scores**2 @ self._present.T - sums**2 / pairs, _LEAST_SQUARES) ** 0.5
+        self._owner = np.repeat(np.arange(len(columns)), self._widths)
+        sums, self._best = self._correlations(self._scores)
         self._with_missing = np.maximum.reduceat(np.abs(sums), self._starts).T
-        self._best = np.empty_like(sums)
-        scores, sums, pairs, spread = (x.astype(np.float32) for x in (scores, sums, pairs, spread))
+        self._partial = self._best
+
+    def _correlations(self, scores: Floats) -> tuple[Floats, Floats]:
+        """Scores by columns: their sums where the column is observed, and the best correlations."""
+        owner, exact = self._owner, scores @ self._present.T
+        pairs = np.maximum(self._pairs[owner], 1)
+        spread = np.maximum(scores**2 @ self._present.T - exact**2 / pairs, _LEAST_SQUARES) ** 0.5
+        best = np.empty_like(exact)
+        scores, sums, pairs, spread = (x.astype(np.float32) for x in (scores, exact, pairs, spread))
         for start in range(0, len(scores), _BLOCK):
             part = slice(start, start + _BLOCK)
             means = sums[part] / pairs[part]
             each = scores[part] @ scores.T - means[:, owner] * sums[:, owner[part]].T
             each = np.abs(each) / (spread[part][:, owner] * spread[:, owner[part]].T)
-            self._best[part] = np.maximum.reduceat(each, self._starts, axis=1)
+            best[part] = np.maximum.reduceat(each, self._starts, axis=1)
+        return exact, best
+
+    def components(self, names: Sequence[Hashable]) -> Components:
+        """The principal components of these columns. `beyond` allows for them from now on."""
+        places = sorted(self._places[name] for name in names)
+        coders = {self._names[j]: self._coders[self._names[j]] for j in places}
+        found = Components(coders, self._scores[np.isin(self._owner, places)].astype(np.float32))
+        residuals, patterns = self._scores.copy(), found.patterns.astype(float)
+        for j, present in enumerate(self._present > 0):
+            own, x = residuals[self._starts[j] :][: self._widths[j]], patterns[:, present]
+            slopes = np.linalg.solve(x @ x.T + len(x) * np.eye(len(x)), x @ own[:, present].T)
+            own[:, present] -= slopes.T @ x
+        self._partial = self._correlations(residuals)[1]
+        return found
 
     @property
     def names(self) -> Collection[Hashable]:
@@ -73,18 +93,28 @@ class Associations:
         alike &= (self._pairs[j] >= _LEAST_PAIRS) & (self._widths == self._widths[j])
         return [self._names[k] for k in np.flatnonzero(alike) if k != j]
 
-    def strong(self, name: Hashable, least: float) -> dict[Hashable, float]:
-        """The other columns whose squared correlation with this one exceeds `least`, but copies."""
+    def squares(self, name: Hashable) -> dict[Hashable, float]:
+        """The squared correlations with this column, beyond what chance gives."""
+        pairs = self._pairs[j := self._places[name]]
+        squares = self._rows_of(j).max(axis=0).clip(max=1) ** 2 - 1 / np.maximum(pairs, 1)
+        squares = squares.clip(min=1e-9) * (pairs >= _LEAST_PAIRS)
+        return dict(zip(self._names, squares.tolist(), strict=True))
+
+    def beyond(self, name: Hashable, least: float) -> list[Hashable]:
+        """The columns that add to the components with a z statistic above `least`, the best first.
+
+        The largest of k correlations has a χ² that is larger by about 2 log k.
+        """
         j = self._places[name]
-        squares = self._rows_of(j).max(axis=0).clip(max=1) ** 2 * (self._pairs[j] >= _LEAST_PAIRS)
-        alike = {name, *self.copies(name)}
-        found = {self._names[k]: float(squares[k]) for k in np.flatnonzero(squares > least)}
-        return {other: square for other, square in found.items() if other not in alike}
+        own = self._partial[self._starts[j] :][: self._widths[j]].max(axis=0)
+        evidence = own**2 * self._pairs[j] - 2 * np.log(self._widths * self._widths[j])
+        order = np.argsort(-evidence, kind="stable")[: np.count_nonzero(evidence > least**2)]
+        return [self._names[place] for place in order.tolist()]
 
     def select(
-        self, name: Hashable, widths: Mapping[Hashable, int], room: int, least: float
+        self, name: Hashable, widths: Mapping[Hashable, int], room: int, least: float, most: int
     ) -> list[Hashable]:
-        """The best predictors of `name` among the keys of `widths`, in at most `room` columns.
+        """The best predictors of `name` among the keys of `widths`, `most` in `room` columns.
 
         These are rules 2 to 4 of Bruch (2023, section 2.3): rank by the correlation with the
         variable or with its response indicator, and pass over a column that is observed in
@@ -102,18 +132,7 @@ class Associations:
         strength = np.maximum(with_value, with_missing) * usable
         order = np.argsort(-strength, kind="stable")[: np.count_nonzero(strength > least)]
         names = (self._names[place] for place in order.tolist())
-        return within_room(((n, widths[n]) for n in names if n in widths), room)[:_MOST_SELECTED]
+        return within_room(((n, widths[n]) for n in names if n in widths), room)[:most]
 
     def _rows_of(self, j: int) -> Floats:
         return self._best[self._starts[j] : self._starts[j] + self._widths[j]]
-
-
-def _scores(column: Column, values: Floats) -> Floats:
-    """Standardised columns by rows, with 0 for a missing item."""
-    present = ~np.isnan(values)
-    scores = np.array([*as_numbers(column, values, _MOST_LEVELS).values()])
-    count = max(np.count_nonzero(present), 1)
-    scores -= scores.sum(axis=1, keepdims=True) / count
-    scores *= present
-    spread = np.sqrt((scores**2).sum(axis=1, keepdims=True) / count)
-    return scores / np.where(spread > 0, spread, 1.0)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -14,12 +13,14 @@ from pymdam.common.events import Log
 from pymdam.errors import DataError, listing
 from pymdam.items.methods import ItemMethod
 from pymdam.items.options import Items
+from pymdam.items.plan.blocks import Block, Blocks
 from pymdam.items.plan.choose_method import MethodChoice, MethodChooser
 from pymdam.items.plan.choose_predictors import FoundTerms, Specifier
 from pymdam.items.plan.workspace import Values, Workspace, at_rows
-from pymdam.items.rules.declared import EditRule, read_rules, review_observed
+from pymdam.items.rules.declared import EditRule, dependants, read_rules, review_observed
 from pymdam.items.rules.respondents import RuleEnforcer
 from pymdam.items.rules.within import share_reports
+from pymdam.models.features.summaries import Component
 from pymdam.models.features.terms import Predictor
 from pymdam.running.parallel import with_progress
 from pymdam.survey.columns import Column
@@ -30,10 +31,6 @@ FEW_MISSING = 0.05
 
 The draw of its parameters then makes under 5% of the variance between its imputations.
 """
-# How much of the last iteration's error the next may keep. Five then leave 0.3⁵, or 0.2%.
-_MEMORY = 0.3
-# That many reach it for a rate of up to 0.82. Slower chains are left to the convergence check.
-_MOST_VISITS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +40,8 @@ class ItemModel:
     The model is fitted to `observed_rows`. `copies` are predictors, visited later, that say
     nearly the same: where one is missing too it must be left out, or the two would only
     repeat their starting value. `own` is the column itself as a term, for the joint model.
-    With `groups`, it has one value in each, and one row of each is fitted. It gets so many
-    `visits` in each iteration.
+    With `groups`, it has one value in each, and one row of each is fitted. In a chain's first pass,
+    the rows of its `block` are imputed without the later variables that they lack.
     """
 
     column: Column
@@ -54,7 +51,7 @@ class ItemModel:
     copies: tuple[Hashable, ...] = ()
     own: Predictor | None = None
     groups: Codes | None = None
-    visits: int = 1
+    block: Block | None = None
 
     @property
     def name(self) -> Hashable:
@@ -103,19 +100,11 @@ class Plan:
         usual = self.items.keep_design and model.traits.weights == "by default"
         return usual and bool(np.ptp(self.weights))
 
-    def start(
-        self,
-        rng: np.random.Generator,
-        models: Sequence[ItemModel] | None = None,
-        others: Values | None = None,
-    ) -> Values:
-        """A chain's first state: random observed values, obeying the rules.
-
-        If only some `models` are named, the rest keep their values in `others`.
-        """
-        values = dict(others or self.observed)
+    def start(self, rng: np.random.Generator, shared: Values | None = None) -> Values:
+        """A chain's first state: the `shared` one, or random observed values that obey the rules."""
+        values = dict(shared or self.observed)
         values |= {model.name: values[model.name].copy() for model in self.models}
-        for model in self.models if models is None else models:
+        for model in () if shared else self.models:
             rows = self.enforcer.open_rows(model.name, values)
             if model.method == "derived":
                 self.enforcer.derive(model.name, values, rows)
@@ -170,6 +159,8 @@ class _Planner:
         self._specifier = Specifier(space, items, self.rules, known, log, terms)
         self.order = _visit_order(space, items, self.rules, log)
         self._enforcer = RuleEnforcer(space, self.rules, self.order)
+        missing = {name: space.missing_rows[name] for name in self.order}
+        self._blocks = Blocks(missing, len(survey.respondents))
 
     def plan(self, progress: bool | None) -> Plan:
         space, survey = self._space, self._space.survey
@@ -210,29 +201,20 @@ class _Planner:
         groups = space.groups.get(name)
         model = ItemModel(column, choice, predictors, rows, tuple(copies), own, groups)
         if self._items.scheduled and own is None and choice.name != "function":
-            model = replace(model, visits=self._visits(model))
+            model = replace(model, block=self._block(model))
         _record(model, space.survey, self._log)
         return _with_reported_classes(model, space, self._enforcer, specifier)
 
-    def _visits(self, model: ItemModel) -> int:
-        """How many visits v an iteration needs, to keep no more than `_MEMORY` of an error.
-
-        1. Where a predictor is imputed too, a visit passes on about their squared correlation: the
-           rate of a Gibbs sampler (Liu, Wong and Kong 1994).
-        2. Multiply that by the share of the missing items in whose rows the predictor is missing.
-        3. With r the largest such rate, r^v <= `_MEMORY` needs v >= log(`_MEMORY`) / log(r).
-        """
-        missing, associations = self._space.missing_rows, self._specifier.associations
-        rows, used = missing[model.name], {n for term in model.predictors for n in term.names}
-        if not used or len(rows) < FEW_MISSING * len(model.observed_rows):
-            return 1
-        rates = [
-            square * np.isin(rows, missing[other], assume_unique=True).mean()
-            for other, square in associations.strong(model.name, _MEMORY).items()
-            if other in used
-        ]
-        rate = np.clip(max(rates, default=0), _MEMORY, 0.99)
-        return min(math.ceil(math.log(_MEMORY) / math.log(rate)), _MOST_VISITS)
+    def _block(self, model: ItemModel) -> Block | None:
+        read = {name for term in model.predictors for name in term.names}
+        if not read or model.name == self.order[-1]:
+            return None
+        squares = self._specifier.associations.squares(model.name)
+        if not any(isinstance(term, Component) for term in model.predictors):
+            squares = {name: squares[name] for name in read if name in squares}
+        for name in (*model.copies, *dependants(self.rules, model.name, bounds=False)):
+            squares.pop(name, None)
+        return self._blocks.after(model.name, squares)
 
 
 def _with_reported_classes(
@@ -256,10 +238,11 @@ def _visit_order(
     space: Workspace, items: Items, rules: Mapping[Hashable, EditRule], log: Log
 ) -> list[Hashable]:
     wanted = [name for name, rows in space.missing_rows.items() if rows.size]
-    if isinstance(items.order, str) and items.order != "data":
-        wanted.sort(
-            key=lambda name: len(space.missing_rows[name]), reverse=items.order != "monotone"
-        )
+    named = (
+        "monotone" if items.order is None and items.scheduled and items.adaptive else items.order
+    )
+    if isinstance(named, str) and named != "data":
+        wanted.sort(key=lambda name: len(space.missing_rows[name]), reverse=named != "monotone")
     elif items.order is not None and not isinstance(items.order, str):
         first = space.by_variable(dict.fromkeys(items.order), "order")
         wanted = [

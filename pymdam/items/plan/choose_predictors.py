@@ -8,19 +8,21 @@ from functools import cached_property
 
 import numpy as np
 
-from pymdam.common.arrays import Codes
+from pymdam.common.arrays import Codes, as_codes
 from pymdam.common.events import Log
 from pymdam.errors import OptionError, listing
 from pymdam.items.options import Items
-from pymdam.items.plan.adaptive import adaptive_terms
+from pymdam.items.plan.adaptive import HARMLESS_BIAS, adaptive_terms
 from pymdam.items.plan.analyses import needed_terms, read_analyses, with_curves
 from pymdam.items.plan.associations import Associations
 from pymdam.items.plan.choose_method import MethodChoice
-from pymdam.items.plan.groupings import Grouping, design_predictors, summarised
+from pymdam.items.plan.groupings import Grouping, design_predictors
+from pymdam.items.plan.two_level import TwoLevel
 from pymdam.items.plan.workspace import Values, Workspace
 from pymdam.items.rules.declared import EditRule, dependants
 from pymdam.models.features.levels import MOST_INDICATORS
 from pymdam.models.features.selection import within_room
+from pymdam.models.features.summaries import Components
 from pymdam.models.features.terms import Predictor, Predictors
 from pymdam.survey.columns import HEAD, Column
 from pymdam.survey.formulas.model_matrix import Formula, Term
@@ -28,9 +30,15 @@ from pymdam.survey.formulas.model_matrix import Formula, Term
 # Data are wide, and predictors are selected, with fewer rows than this for each column. Fitting
 # p = n / 3 coefficients already adds p / (n - p), a half, to the variance of a prediction's error.
 _ROWS_PER_COLUMN = 3
-# Interactions of the margins are added only while each coefficient keeps ten rows, the least that
-# Harrell (2015, section 4.4) advises.
-_ROWS_PER_INTERACTION = 10
+# Components, and interactions of the margins, are added only while each coefficient keeps ten
+# rows, the least that Harrell (2015, section 4.4) advises.
+_ROWS_PER_ADDITION = 10
+# Van Buuren (2018, section 6.3.2) finds that 15 to 25 predictors are enough for the values
+# themselves. The fewer serve beside the components, which hold what the others share.
+_SELECTED = 25
+_BESIDE_COMPONENTS = 15
+# Without components, more are selected once each has this many rows.
+_ROWS_PER_SELECTED = 40
 # The least correlation under predictors="quick": the default of mice's quickpred.
 _LEAST_QUICK = 0.1
 # Fewer missing items than this, for each answer, leave the margins' joint distribution as observed.
@@ -86,13 +94,14 @@ class Specifier:
         self.kept = [
             self._fixed(name) for name in dict.fromkeys(named + kept) if name not in design
         ]
-        self.design = design_predictors(space, log) if items.keep_design else []
+        self.design = design_predictors(space, items.adaptive) if items.keep_design else []
         self.kept += self.design
         others = [n for n in (*survey.variables, *survey.frame) if n not in (*named, *kept)]
         self.candidates = [self._fixed(name) for name in others]
         self.indicators = self._indicators() if items.indicators else {}
         self.analyses = read_analyses(space, items.analyses)
         self._catch_up()
+        self._levels = self._two_levels() if items.adaptive else []
 
     def predictors(
         self, name: Hashable, rows: Codes, choice: MethodChoice
@@ -100,28 +109,38 @@ class Specifier:
         """The terms of the model that is fitted to `rows` of the variable.
 
         1. The margins' variables, the design and `keep` are always there.
-        2. So are the predictors that were named, or else all others. In wide data, the strongest.
+        2. So are the predictors that were named, or else all others. In wide data, the strongest,
+           those of its `analyses`, and the principal components of all.
         3. Then come the terms that `analyses` need, and the size that an amount follows.
         4. Columns that are constant in these rows are dropped.
-        5. Last come the margins' interactions, and the curves and products that the data call for.
+        5. Next come the margins' interactions, and the curves and products that the data call for.
+        6. Last, each grouping adds its means and random effects.
 
-        Nothing that is derived from the variable, or asked because of it, predicts it.
+        Steps 5 and 6 and the components need adaptive terms. Nothing that is derived from the
+        variable, or asked because of it, predicts it.
         """
         barred = {name, *dependants(self.rules, name, bounds=False)}
         barred |= {column.name for other, column in self.indicators.items() if other in barred}
-        given = self.given.get(name, self.default)
-        terms = self._expand(name, self.kept, barred)
+        given, summaries = self.given.get(name, self.default), list[Predictor]()
+        # The joint model has one matrix for all its variables.
+        summed = self.items.adaptive and choice.name != "joint"
+        terms = self._expand(name, self.kept, barred, summed)
         if isinstance(given, list):
             if added := [term.label for term in terms if term not in given]:
                 message = (
                     f"The model for {name!r} also has {listing(added)}, which are always kept."
                 )
                 self.log.note("items", "predictors kept", message, name)
-            terms = given + terms + self._expand(name, list(self.indicators.values()), barred)
+            terms = given + terms + self._expand(name, [*self.indicators.values()], barred, summed)
         else:
-            others = self._expand(name, [*self.candidates, *self.indicators.values()], barred)
-            terms += self._selected(name, others, len(rows), given, terms)
-        needed = (term for analysis in self.analyses for term in needed_terms(analysis, name))
+            others = self._expand(
+                name, [*self.candidates, *self.indicators.values()], barred, summed
+            )
+            chosen, summaries = self._selected(name, others, len(rows), given, terms, summed)
+            terms += chosen
+        analysed = [n for one in self.analyses if name in one.names for n in one.names]
+        terms += self._expand(name, [self._fixed(n) for n in analysed], barred, summed)
+        needed = (term for one in self.analyses for term in needed_terms(one.formula, name))
         planned = self.terms.in_formula(
             Formula(tuple(t for term in needed for t in with_curves(term, self.terms)))
         )
@@ -134,7 +153,63 @@ class Specifier:
         adaptive = self.items.adaptive and choice.linear and not isinstance(given, list)
         crossed = adaptive and len(self.space.missing_rows[name]) >= _LEAST_MISSING * len(rows)
         terms = list(dict.fromkeys(terms + self._interactions(name, terms, len(rows), crossed)))
-        return tuple(terms + self._found(name, rows, choice, terms) if adaptive else terms)
+        terms += self._found(name, rows, choice, terms) if adaptive else []
+        levels = self._of_levels(name, rows, terms, analysed, given) if summed else []
+        return (*terms, *summaries, *levels)
+
+    def _two_levels(self) -> list[tuple[TwoLevel, bool]]:
+        """The groupings, coarsest first, and whether each is in every model."""
+        survey, found = self.space.survey, {}
+        asked = (
+            Grouping(str(name), [survey.groups(name)[survey.respondents]])
+            for analysis in self.analyses
+            for name in analysis.slopes
+        )
+        for one in (*self.kept, *asked, *self.candidates):
+            if isinstance(one, Grouping) and one.label not in found:
+                level = TwoLevel(one, self.space, self.known, self.terms)
+                found[one.label] = level, one not in self.candidates
+        return sorted(found.values(), key=lambda pair: pair[0].groups.max())
+
+    def _of_levels(
+        self, name: Hashable, rows: Codes, terms: list[Predictor], analysed: list, given: object
+    ) -> list[Predictor]:
+        column, means, effects = self.space.columns[name], list[Predictor](), list[Predictor]()
+        for level, always in self._levels:
+            grouping = level.grouping
+            if grouping.divides(self.space.groups.get(name)) or (
+                isinstance(given, list) and not always
+            ):
+                continue
+            squares = self.associations.squares(name) | dict.fromkeys(analysed, 2.0)
+            mains = [
+                t for t in terms if t.main and self.space.columns[t.names[0]] not in self.design
+            ]
+            means += level.means(
+                column, rows, sorted(mains, key=lambda t: -squares.get(t.names[0], 0))
+            )
+            if level.repels(column, rows):
+                means += self._expand(name, [grouping], set(), summed=False)
+                continue
+            asked = (
+                a.slopes_for(name, n)
+                for a in self.analyses
+                for n in a.slopes
+                if str(n) == grouping.label
+            )
+            effects.append(
+                level.effects(column, rows, terms, {n for names in asked for n in names})
+            )
+            message = (
+                f"Item models have random effects for {grouping.label!r}, and its groups' means."
+            )
+            self.log.note("items", "random effects", message, grouping.label)
+        return means + effects
+
+    @cached_property
+    def _components(self) -> Components:
+        columns = (one for one in (*self.kept, *self.candidates) if isinstance(one, Column))
+        return self.associations.components([one.name for one in columns if one not in self.design])
 
     def _found(
         self, name: Hashable, rows: Codes, choice: MethodChoice, terms: list[Predictor]
@@ -200,7 +275,7 @@ class Specifier:
     def _fixed(self, name: Hashable) -> Column | Grouping:
         column = self.space.column(name)
         if len(column.levels) > MOST_INDICATORS and name in self.space.survey.frame:
-            return summarised(str(name), [self.space.observed[name].astype(np.intp)], self.log)
+            return Grouping(str(name), [as_codes(self.space.observed[name]) + 1])
         return column
 
     def _indicators(self) -> dict[Hashable, Column]:
@@ -214,38 +289,81 @@ class Specifier:
         return found
 
     def _expand(
-        self, name: Hashable, sources: list[Column | Grouping], barred: set[Hashable]
+        self, name: Hashable, sources: list[Column | Grouping], barred: set[Hashable], summed: bool
     ) -> list[Predictor]:
+        """The sources' terms. Where groupings are `summed` up by random effects, they have none."""
         columns = []
         for source in sources:
-            if isinstance(source, Grouping):
+            if isinstance(source, Column):
+                columns += [] if source.name in barred else [source]
+            elif not summed:
                 columns += source.means(self.space, self.space.columns[name])
                 self._catch_up()
-            elif source.name not in barred:
-                columns.append(source)
+                message = (
+                    f"{source.label!r} has too many groups for an indicator each. It predicts a "
+                    "variable by that variable's mean among the other respondents in the group."
+                )
+                self.log.note("items", "group means", message, source.label)
         return [self.terms.of(column) for column in columns]
 
     def _selected(
-        self, name: Hashable, others: list[Predictor], rows: int, mode: str | None, kept: list
-    ) -> list[Predictor]:
+        self,
+        name: Hashable,
+        others: list[Predictor],
+        rows: int,
+        mode: str | None,
+        kept: list[Predictor],
+        summed: bool,
+    ) -> tuple[list[Predictor], list[Predictor]]:
+        """Those of the `others` that predict, and if `summed`, the components that stand for all.
+
+        1. Take the strongest predictors, each judged alone.
+        2. Add the components, and every predictor that adds to them by Akaike's criterion. Leaving
+           out those under a z statistic biases a coefficient by up to about half of it, times the
+           share that is imputed. So where that share is small, a predictor needs more.
+        """
         room = min(rows // _ROWS_PER_COLUMN, _MOST_COLUMNS)
         wide = len(others) > _MOST_CANDIDATES or sum(term.width for term in others) > room
         if mode == "all" or not (wide or mode == "quick"):
-            return others
+            return others, []
         if self.items.scheduled and (column := self.space.columns[name]).kind == "nominal":
             room = min(room, max(rows // max(len(column.levels) - 1, 1), _LEAST_COLUMNS))
-        ranked = self.associations.names
+        ranked, summed, components = self.associations.names, summed and not mode, list[Predictor]()
         widths = {term.names[0]: term.width for term in others if term.names[0] in ranked}
-        names = set(self.associations.select(name, widths, room, _LEAST_QUICK if mode else 0.0))
+        most = (
+            _BESIDE_COMPONENTS
+            if summed
+            else max(_SELECTED, 0 if mode else rows // _ROWS_PER_SELECTED)
+        )
+        names = set(
+            self.associations.select(name, widths, room, _LEAST_QUICK if mode else 0.0, most)
+        )
+        if summed and len(widths) > 2:
+            missing = len(self.space.missing_rows[name])
+            components += self._components.terms[: min(rows // _ROWS_PER_ADDITION, room) // 2]
+            room = (
+                min(rows // _ROWS_PER_ADDITION, room)
+                - len(components)
+                - sum(map(widths.__getitem__, names))
+            )
+            least = max(2**0.5, 2 * HARMLESS_BIAS * (missing + rows) / missing)
+            beyond = (
+                n for n in self.associations.beyond(name, least) if n in widths and n not in names
+            )
+            names |= set(within_room(((n, widths[n]) for n in beyond), room))
         chosen = [term for term in others if term.names[0] in names or term.names[0] not in widths]
+        also = [
+            *(term.label for term in kept),
+            *[f"{len(components)} components"] * bool(components),
+        ]
         message = (
             f"{name!r} is predicted by {len(chosen)} of {len(others)} candidates, chosen by their "
             "correlation with it and with its gaps"
-            + (f", and by {listing(term.label for term in kept)}" if kept else "")
+            + (f", and by {listing(also)}" if also else "")
             + ". List the variables of your analysis in keep."
         )
         self.log.note("items", "predictors selected", message, name)
-        return chosen
+        return chosen, components
 
     def _varying(self, name: Hashable, terms: list[Predictor], rows: Codes) -> list[Predictor]:
         def varies(term: Predictor, rows: Codes) -> bool:
@@ -277,7 +395,7 @@ class Specifier:
         others = [c for c in mains if c.name in survey.positions and c not in margins]
         if self.items.interactions == "all" or (implied and len(others) <= _MOST_UNASKED):
             pairs += itertools.product(margins, others)
-        room = min(rows // _ROWS_PER_INTERACTION, _MOST_COLUMNS) - sum(t.width for t in terms)
+        room = min(rows // _ROWS_PER_ADDITION, _MOST_COLUMNS) - sum(t.width for t in terms)
         if not self.items.interactions:
             room = min(room, _MOST_UNASKED)
         products = (self.terms.of(*pair) for pair in pairs)

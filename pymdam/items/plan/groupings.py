@@ -8,25 +8,32 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymdam.common.arrays import Codes, combine_codes, first_rows
-from pymdam.common.events import Log
 from pymdam.items.plan.workspace import Workspace
 from pymdam.models.features.groups import others_means
 from pymdam.models.features.levels import FEW_LEVELS, MOST_INDICATORS, as_numbers
 from pymdam.survey.columns import Column
+from pymdam.survey.nesting import nesting
 
 # An indicator fitted to n rows adds 1 / n to the residual variance of its predictions: here 5%.
 _LEAST_PER_CLUSTER = 20
 # A stratum's indicator, less the mean of the others in a cluster, tells of the row's own value:
 # the more so, the larger the cluster's share of its stratum. This keeps that share to an eighth.
 _LEAST_CLUSTERS_PER_STRATUM = 8
+# Fewer give a variance between clusters with a relative error, √(2 / df), of over a half.
+_LEAST_FOR_EFFECTS = 9
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Grouping:
     """Groups too many for an indicator each. `nesting` holds their codes, coarsest first."""
 
     label: str
     nesting: Sequence[Codes]
+
+    def divides(self, groups: Codes | None) -> bool:
+        """Whether a variable with one value in each of `groups` is constant in these too."""
+        own = self.nesting[-1]
+        return groups is not None and combine_codes(groups, own).max() == combine_codes(own).max()
 
     def means(self, space: Workspace, column: Column) -> list[Column]:
         """The mean of `column` among the others in each row's group, as new columns.
@@ -37,21 +44,22 @@ class Grouping:
         values, own = space.for_models(space.observed[column.name]), space.groups.get(column.name)
         if own is not None:  # the others in its own group would only repeat it
             values = np.where(first_rows(own)[own] == np.arange(len(own)), values, np.nan)
-            if combine_codes(own, self.nesting[-1]).max() == self.nesting[-1].max():
-                return []
         present = ~np.isnan(values)
         return [
             space.add(f"mean of {text} by {self.label}", others_means(one, present, self.nesting))
             for text, one in as_numbers(column, values, FEW_LEVELS).items()
+            if not self.divides(own)
         ]
 
 
-def design_predictors(space: Workspace, log: Log) -> list[Column | Grouping]:
+def design_predictors(space: Workspace, effects: bool) -> list[Column | Grouping]:
     """The weight, strata and clusters, as far as they vary among respondents.
 
     A model that leaves out the design biases estimates from it (Reiter, Raghunathan and Kinney
     2006). So a few large clusters get indicators, which span the strata too, and many or small
-    ones a `Grouping`. Without clusters, the strata are treated in the same way.
+    ones a `Grouping`. Without clusters, the strata are treated in the same way. Indicators inflate
+    the variance between clusters, so with random `effects` only the very fewest get them. The
+    groups within the clusters, such as households, are then groupings too.
     """
     survey, design, sample = space.survey, space.survey.design, space.survey.sample
     found: list[Column | Grouping] = []
@@ -60,29 +68,27 @@ def design_predictors(space: Workspace, log: Log) -> list[Column | Grouping]:
         weight = space.column(design.weight)
         found.append(space.add(str(design.weight), weights) if weight.categorical else weight)
     strata = sample.strata[survey.respondents]
-    count = len(sample.stratum_names)
+    count, most = len(sample.stratum_names), _LEAST_FOR_EFFECTS - 1 if effects else MOST_INDICATORS
     clusters = None if sample.psu is None else combine_codes(sample.psu[survey.respondents])
-    if clusters is None or (size := int(clusters.max()) + 1) in (count, len(strata)):
+    size = len(strata) if clusters is None else int(clusters.max()) + 1
+    if clusters is None or size in (count, len(strata)):
         if count > MOST_INDICATORS:
-            found.append(summarised(str(design.strata), [strata], log))
+            found.append(Grouping(str(design.strata), [strata]))
         elif count > 1:
             found.append(space.column(design.strata))
-    elif size <= min(MOST_INDICATORS, len(strata) / _LEAST_PER_CLUSTER):
+    elif size <= min(most, len(strata) / _LEAST_PER_CLUSTER):
         label = f"{design.psu} in {design.strata or 'sample'}"
         found.append(space.add(label, clusters * 1.0, tuple(range(size))))
     else:
-        nesting = [clusters] if count == 1 else [strata, clusters]
-        found.append(summarised(str(design.psu), nesting, log))
-        if 1 < count <= min(MOST_INDICATORS, size / _LEAST_CLUSTERS_PER_STRATUM):
+        roomy = 1 < count <= size / _LEAST_CLUSTERS_PER_STRATUM
+        if effects and roomy and count > MOST_INDICATORS:
+            found.append(Grouping(str(design.strata), [strata]))
+        found.append(Grouping(str(design.psu), [clusters] if count == 1 else [strata, clusters]))
+        if roomy and count <= MOST_INDICATORS:
             found.append(space.column(design.strata))
+    for inner in nesting(survey)[::-1] if effects else ():
+        groups = combine_codes(inner.codes[survey.respondents])
+        beyond = count if size == len(strata) else size
+        if max(beyond, _LEAST_FOR_EFFECTS) < groups.max() + 1 < len(groups):
+            found.append(Grouping(str(inner.name), [groups]))
     return found
-
-
-def summarised(label: str, nesting: Sequence[Codes], log: Log) -> Grouping:
-    """A `Grouping`, with a record of it."""
-    message = (
-        f"{label!r} has too many groups for an indicator each. It predicts a variable by that "
-        "variable's mean among the other respondents in the group."
-    )
-    log.note("items", "group means", message, label)
-    return Grouping(label, nesting)

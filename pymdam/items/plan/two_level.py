@@ -1,0 +1,130 @@
+"""What a grouping adds to a model: the predictors' means, a random intercept and random slopes.
+
+That is the two-level model of Grund, Lüdtke and Robitzsch (2018).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Hashable, Sequence
+
+import numpy as np
+
+from pymdam.common.arrays import Codes, Floats, combine_codes, first_rows
+from pymdam.items.plan.adaptive import HARMLESS_BIAS
+from pymdam.items.plan.groupings import Grouping
+from pymdam.items.plan.workspace import Values, Workspace, at_rows
+from pymdam.models.features.groups import variance_components
+from pymdam.models.features.levels import working_outcomes
+from pymdam.models.features.selection import within_room
+from pymdam.models.features.summaries import GroupMeans, RandomEffects, group_means
+from pymdam.models.features.terms import Predictor, Predictors
+from pymdam.models.mixed import MixedModel
+from pymdam.survey.columns import Column
+
+# For each mean: the least that Harrell (2015, section 4.4) advises. A mean that is left out is
+# mostly made up for by the random intercept.
+_GROUPS_PER_COLUMN = 10
+# Fewer missing items than this, for each answer, leave the relations between groups as observed.
+_LEAST_MISSING = 0.02
+# A group of fewer rows hardly has a slope of its own.
+_LEAST_FOR_SLOPES = 5
+# In standard errors. Chance gives this to one figure in 700, in a stated direction.
+_CLEAR = 3.0
+# For speed: the columns of means, the slopes that are tried, and the rows that they are tried in.
+_MOST_MEANS = 20
+_MOST_SLOPES = 3
+_MOST_ROWS = 20_000
+
+
+class TwoLevel:
+    """Makes the terms of one `grouping`. Models share its means."""
+
+    def __init__(
+        self, grouping: Grouping, space: Workspace, known: Values, maker: Predictors
+    ) -> None:
+        self.grouping, self.groups = grouping, combine_codes(grouping.nesting[-1])
+        self._space, self._known, self._maker = space, known, maker
+        self._means: dict[Predictor, GroupMeans | None] = {}
+
+    def repels(self, column: Column, rows: Codes) -> bool:
+        """Whether members are clearly unlike each other, as couples are in their sex.
+
+        No random intercept can do that. The error of a correlation within groups is 1 / √pairs.
+        """
+        outcomes, groups = (
+            working_outcomes(column, self._known[column.name][rows]),
+            self.groups[rows],
+        )
+        within, between = (one.diagonal() for one in variance_components(outcomes, groups))
+        pairs = np.sum(np.bincount(groups) ** 2 - np.bincount(groups)) / 2
+        return bool(np.any(between * pairs**0.5 < -_CLEAR * (within + between)))
+
+    def means(self, column: Column, rows: Codes, ranked: Sequence[Predictor]) -> list[Predictor]:
+        """The means of those `ranked` terms that vary within groups, as far as there is room."""
+        if len(self._space.missing_rows[column.name]) < _LEAST_MISSING * len(rows):
+            return []
+        room = min(len(np.unique(self.groups[rows])) // _GROUPS_PER_COLUMN, _MOST_MEANS)
+        found = filter(None, map(self._mean, ranked))
+        return within_room(((term, term.width) for term in found), room)
+
+    def effects(
+        self, column: Column, rows: Codes, terms: Sequence[Predictor], asked: Collection[Hashable]
+    ) -> RandomEffects:
+        """The random intercept, with the slopes that are `asked` for, and those the data show."""
+        outcomes = working_outcomes(column, self._known[column.name][rows])
+        lines = [term for term in terms if term.main and term.width == 1 and self._mean(term)]
+        slopes = [term for term in lines if term.names[0] in asked]
+        missing = len(self._space.missing_rows[column.name])
+        least = HARMLESS_BIAS * (missing + len(rows)) / missing
+        large = len(rows) >= _LEAST_FOR_SLOPES * len(np.unique(self.groups[rows]))
+        if large and least < _CLEAR and (lines := [term for term in lines if term not in slopes]):
+            some = np.flatnonzero(self.groups[rows] % -(-len(rows) // _MOST_ROWS) == 0)
+            slopes += self._shown(outcomes[0, some], rows[some], terms, lines, least)
+        return RandomEffects(self.groups, slopes, len(outcomes), self.grouping.label)
+
+    def _shown(
+        self,
+        y: Floats,
+        rows: Codes,
+        terms: Sequence[Predictor],
+        lines: list[Predictor],
+        least: float,
+    ) -> list[Predictor]:
+        """Those of the strongest `lines` whose slope varies.
+
+        A variance needs the z statistic `least`, at which leaving it out would matter: see
+        `adaptive`. That is little evidence, so for a term with no clear slope it must be clear.
+        """
+        plain, groups = [term for term in terms if term.factors], combine_codes(self.groups[rows])
+        blocks = [
+            np.nan_to_num(term.encode(at_rows(self._known, rows), len(rows))) for term in plain
+        ]
+        x = np.vstack([np.ones((1, len(rows))), *blocks]).astype(float)
+        places = dict(zip(plain, np.cumsum([1, *map(len, blocks)]).tolist(), strict=False))
+        fit = MixedModel(x.T, x[:1], groups, groups.max() + 1).fit(y)
+        strengths = np.abs(fit.coefficients) / np.sqrt(fit.variance * fit.inverse.diagonal())
+        found = []
+        for term in sorted(lines, key=lambda term: -strengths[places[term]])[:_MOST_SLOPES]:
+            if len(seen := np.flatnonzero(~np.isnan(self._known[term.names[0]][rows]))) < 2 * len(
+                x
+            ):
+                continue
+            z, own = x[[0, places[term]]][:, seen], combine_codes(groups[seen])
+            z[1] -= group_means(z[1:], own)[0]
+            fit = MixedModel(x.T[seen], z, own, own.max() + 1).fit(y[seen])
+            steps = fit.steps[:, 1, 1]
+            needed = least if strengths[places[term]] > _CLEAR else _CLEAR
+            if fit.ratio[1, 1] + steps.sum() > needed * np.linalg.norm(steps):
+                found.append(term)
+        return found
+
+    def _mean(self, term: Predictor) -> GroupMeans | None:
+        """None for a term that is constant within groups."""
+        if term not in self._means:
+            values = self._known[term.names[0]]
+            values, groups = values[~np.isnan(values)], self.groups[~np.isnan(values)]
+            varies = term.optional or np.any(values != values[first_rows(groups)[groups]])
+            self._means[term] = (
+                GroupMeans(term, self.groups, self.grouping.label) if varies else None
+            )
+        return self._means[term]
