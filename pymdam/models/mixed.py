@@ -41,7 +41,7 @@ class MixedFit:
 
 
 class MixedModel:
-    """`x` is rows by columns on a unit scale, and `z` is effects by rows. There are `size` groups."""
+    """`x` is rows by columns on a unit scale, and `z` is effects by rows, in `size` groups."""
 
     def __init__(self, x: Floats, z: Floats, groups: Codes, size: int) -> None:
         self._x, self._z, self._groups, self._size = x, z, groups, size
@@ -91,7 +91,7 @@ class MixedModel:
         """
         zx, zz, q = self._zx, self._zz, len(ratio)
         if q == 1:
-            shrinkage = ratio / (1 + ratio * zz)
+            shrinkage: Floats = ratio / (1 + ratio * zz)
         else:
             shrinkage = np.linalg.solve(np.eye(q) + ratio @ zz, np.broadcast_to(ratio, zz.shape))
         flat, shrunk = zx.reshape(-1, zx.shape[2]), _times(shrinkage, zx)

@@ -38,7 +38,7 @@ _CHANCE_A_COLUMN = 3
 
 # Multipliers Exp(1) to the power 1 + this / (k - 1) give a donor's use the variance 1, to within
 # a tenth, for runs of k = 5 to 50 donors.
-_SPREAD = 3.0
+_SPREAD = 2.0
 
 Matching = tuple[Floats, RankedDonors]
 """The coefficients that predict missing items, and the donors."""
@@ -56,12 +56,12 @@ def _match_resampled(
 ) -> Matching:
     """Line up the donors, with multipliers under which each one's use has the variance of Exp(1).
 
-    A donor only competes with its neighbours, so the multipliers must vary more than that.
+    A donor only competes with its neighbours, so the multipliers must vary more than that. They
+    come from those of the fit, under which the donors' values rise one for one with the prediction.
     """
     slopes = np.append(0, fit.coefficients[1:])
     slopes = (slopes / (np.abs(slopes).max() or 1.0)).astype(np.float32)
-    weights = bootstrap.multipliers.take(len(y)) ** (1 + _SPREAD / max(donors - 1, 1))
-    weights = weights if bootstrap.survey is None else weights * bootstrap.survey
+    weights = bootstrap.again(1 + _SPREAD / max(donors - 1, 1))
     return slopes, RankedDonors(np.einsum("ij,j->i", x, slopes), y, donors, weights, bootstrap)
 
 

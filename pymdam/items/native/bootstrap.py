@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -55,8 +56,16 @@ class Bootstrap:
     survey: Floats | None
     design_effect: float
     idle: bool
+    _latest: Any = None
 
     def weights(self) -> Floats:
         """The rows' weights in a new bootstrap, which average about 1."""
-        weights = np.ones(self.size) if self.idle else self.multipliers.take(self.size)
+        self._latest = np.ones(self.size) if self.idle else self.multipliers.take(self.size)
+        return self.again(1)
+
+    def again(self, power: float) -> Floats:
+        """The weights of the latest bootstrap, if any, with its multipliers raised to a `power`."""
+        if self._latest is None:
+            self.weights()
+        weights = self._latest if power == 1 else self._latest**power
         return weights if self.survey is None else weights * self.survey

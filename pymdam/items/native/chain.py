@@ -35,7 +35,7 @@ from pymdam.survey.encoded_survey import Survey
 _JOINT_PASSES = 5
 # The first pass fits to random values, so it takes a second to make fits that suit the data.
 _PILOT_PASSES = 2
-# Outside a block, a pass keeps under 0.4 of an error. So these leave chains under 6% of their start.
+# Outside a block, a pass keeps under 0.4 of an error. So these leave under 6% of a shared start.
 _LEAST_OWN_PASSES = 3
 
 
@@ -76,9 +76,10 @@ class ChainSetup:
     """What all chains share: the layout of the matrix, each model's data, and warm starts.
 
     A model has one `FitData`, or with copies one for each copy that may be the first observed
-    and a last one for none. With a block, it has as many again that lack the block. The warm starts come from two passes with a fixed seed, so that a
-    chain still depends on its own seed alone. The adaptive schedule goes on from there:
-    `shared` has the values after those passes, and `trace` their summaries. `methods` stand in
+    and a last one for none. With a block, it has as many again without the block. The warm starts
+    come from two passes with a fixed seed, so that a chain still depends on its own seed alone.
+    The adaptive schedule goes on from there: `shared` has the values after those passes, and
+    `trace` their summaries. Each chain then starts its blocks anew. `methods` stand in
     for the plan's, by variable.
     """
 

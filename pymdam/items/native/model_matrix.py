@@ -8,7 +8,7 @@ import numpy as np
 
 from pymdam.common.arrays import Codes, Floats
 from pymdam.items.plan.workspace import Values
-from pymdam.models.features.summaries import Component, GroupMeans, group_means
+from pymdam.models.features.summaries import Component, CrossLevel, GroupMeans, group_means
 from pymdam.models.features.terms import Predictor, Remembered
 from pymdam.models.scaling import prior_precision
 
@@ -20,7 +20,7 @@ class Layout:
     """Where each predictor lies in the matrix, whose rows are columns of the model.
 
     Row 0 is the intercept, and any principal components come next. The matrix is in single
-    precision, which halves its cost; its entries are scaled, so they are still good to seven digits.
+    precision, which halves its cost; its entries are scaled, and so good to seven digits.
     """
 
     def __init__(self, predictors: Iterable[Predictor], observed: Values, size: int) -> None:
@@ -34,7 +34,7 @@ class Layout:
             indicator += [term.indicators] * term.width
             if term.optional:
                 indicator[-1] = True
-            for name in term.names:
+            for name in () if isinstance(term, CrossLevel) else term.names:
                 self._readers.setdefault(name, []).append(term)
         self.precision = prior_precision(np.array(indicator))
         self._shape = len(indicator), size

@@ -7,7 +7,7 @@ import numpy as np
 from pymdam.common.arrays import Floats
 from pymdam.items.native.steps import FitData
 from pymdam.items.plan.workspace import Values
-from pymdam.models.features.summaries import Component, RandomEffects, group_means
+from pymdam.models.features.summaries import Component, CrossLevel, RandomEffects, group_means
 from pymdam.models.mixed import MixedModel
 
 
@@ -18,7 +18,8 @@ def own_matrix(
 
     1. The principal components lose the parts of the variables that the model leaves out.
     2. A variable with one value in a group is predicted by the means of its members.
-    3. Random effects are drawn, each given the columns before it. They are drawn with the
+    3. Products across the levels are formed.
+    4. Random effects are drawn, each given the columns before it. They are drawn with the
        coefficients, so a method that fits them as one more predictor stays proper.
 
     With `keep` the draws and their fits are stored, and with `reuse` those draws stand in.
@@ -30,6 +31,11 @@ def own_matrix(
             own[first : first + len(terms)] -= components.part(name, values[name])[: len(terms)]
     if data.groups is not None:
         own[1:] = group_means(own, data.groups)[1:]
+    for cross in (term for term in data.predictors if isinstance(term, CrossLevel)):
+        line, level, product = (
+            own[places[t] :][: t.width] for t in (cross.line, cross.level, cross)
+        )
+        product[:] = level * (line - group_means(line, cross.groups))
     for term in (term for term in data.predictors if isinstance(term, RandomEffects)):
         place, rows, groups = places[term], data.observed_rows, term.groups
         z = own[[0, *(places[slope] for slope in term.slopes if slope in places)]].astype(float)

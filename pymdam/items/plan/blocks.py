@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,7 +27,7 @@ class Block:
 
 
 class Blocks:
-    """`missing_rows` are those of the variables, in the order of their visits, among `size` rows."""
+    """`missing_rows` are the variables', in the order of their visits, among `size` rows."""
 
     def __init__(self, missing_rows: Mapping[Hashable, Codes], size: int) -> None:
         self._missing_rows, self._names, step = (
@@ -50,7 +50,7 @@ class Blocks:
         3. The block has all the later variables that are missing there, and the sum of their rates.
         """
         place = self._names.index(name)
-        names: Sequence[Hashable] = self._names[place + 1 :]
+        names = self._names[place + 1 :]
         missing = self._missing[place + 1 :, self._missing[place]]
         if not missing.size:
             return None
@@ -58,7 +58,9 @@ class Blocks:
         shared = missing[np.argmax(missing.mean(axis=1) * rates**2)]
         if not shared.any():
             return None
-        members = np.flatnonzero((missing[:, shared].mean(axis=1) >= _TOGETHER) & (rates > 0))
+        members = np.flatnonzero(
+            (missing[:, shared].mean(axis=1) >= _TOGETHER) & (rates > 0)
+        ).tolist()
         if shared.mean() * min(rates[members].sum(), 1) ** 4 < _REMEMBERED:
             return None
         rows = self._missing_rows[name]

@@ -101,7 +101,7 @@ class Plan:
         return usual and bool(np.ptp(self.weights))
 
     def start(self, rng: np.random.Generator, shared: Values | None = None) -> Values:
-        """A chain's first state: the `shared` one, or random observed values that obey the rules."""
+        """A chain's first state: the `shared` one, or random observed values within the rules."""
         values = dict(shared or self.observed)
         values |= {model.name: values[model.name].copy() for model in self.models}
         for model in () if shared else self.models:

@@ -22,7 +22,7 @@ from pymdam.items.plan.workspace import Values, Workspace
 from pymdam.items.rules.declared import EditRule, dependants
 from pymdam.models.features.levels import MOST_INDICATORS
 from pymdam.models.features.selection import within_room
-from pymdam.models.features.summaries import Components
+from pymdam.models.features.summaries import Components, RandomEffects
 from pymdam.models.features.terms import Predictor, Predictors
 from pymdam.survey.columns import HEAD, Column
 from pymdam.survey.formulas.model_matrix import Formula, Term
@@ -197,14 +197,13 @@ class Specifier:
                 for n in a.slopes
                 if str(n) == grouping.label
             )
-            effects.append(
-                level.effects(column, rows, terms, {n for names in asked for n in names})
-            )
+            slopes = {other for names in asked for other in names}
+            effects += level.effects(column, rows, terms + means, slopes)
             message = (
                 f"Item models have random effects for {grouping.label!r}, and its groups' means."
             )
             self.log.note("items", "random effects", message, grouping.label)
-        return means + effects
+        return means + sorted(effects, key=lambda term: isinstance(term, RandomEffects))
 
     @cached_property
     def _components(self) -> Components:

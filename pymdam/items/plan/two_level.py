@@ -16,7 +16,7 @@ from pymdam.items.plan.workspace import Values, Workspace, at_rows
 from pymdam.models.features.groups import variance_components
 from pymdam.models.features.levels import working_outcomes
 from pymdam.models.features.selection import within_room
-from pymdam.models.features.summaries import GroupMeans, RandomEffects, group_means
+from pymdam.models.features.summaries import CrossLevel, GroupMeans, RandomEffects, group_means
 from pymdam.models.features.terms import Predictor, Predictors
 from pymdam.models.mixed import MixedModel
 from pymdam.survey.columns import Column
@@ -69,18 +69,36 @@ class TwoLevel:
 
     def effects(
         self, column: Column, rows: Codes, terms: Sequence[Predictor], asked: Collection[Hashable]
-    ) -> RandomEffects:
-        """The random intercept, with the slopes that are `asked` for, and those the data show."""
+    ) -> list[Predictor]:
+        """The products across the levels, and last the random effects.
+
+        The slopes that are `asked` for or that the data show are random. Those and any other clear
+        ones may depend on the groups' own `terms`. Selection would miss most such products, as few
+        groups give little evidence.
+        """
         outcomes = working_outcomes(column, self._known[column.name][rows])
-        lines = [term for term in terms if term.main and term.width == 1 and self._mean(term)]
-        slopes = [term for term in lines if term.names[0] in asked]
-        missing = len(self._space.missing_rows[column.name])
+        mains = [term for term in terms if term.main]
+        lines = [term for term in mains if term.width == 1 and self._mean(term)]
+        slopes, clear = [term for term in lines if term.names[0] in asked], list[Predictor]()
+        missing, count = (
+            len(self._space.missing_rows[column.name]),
+            len(np.unique(self.groups[rows])),
+        )
         least = HARMLESS_BIAS * (missing + len(rows)) / missing
-        large = len(rows) >= _LEAST_FOR_SLOPES * len(np.unique(self.groups[rows]))
-        if large and least < _CLEAR and (lines := [term for term in lines if term not in slopes]):
+        if lines and least < _CLEAR and len(rows) >= _LEAST_FOR_SLOPES * count:
             some = np.flatnonzero(self.groups[rows] % -(-len(rows) // _MOST_ROWS) == 0)
-            slopes += self._shown(outcomes[0, some], rows[some], terms, lines, least)
-        return RandomEffects(self.groups, slopes, len(outcomes), self.grouping.label)
+            shown, clear = self._shown(outcomes[0, some], rows[some], terms, lines, least)
+            slopes = list(dict.fromkeys(slopes + shown))
+        shared = [term for term in mains if not self._mean(term)]
+        products = (
+            CrossLevel(line, level, self.groups)
+            for line in dict.fromkeys(clear + slopes)
+            for level in (*shared, self._mean(line))
+            if level and level in terms
+        )
+        room = min(count // _GROUPS_PER_COLUMN, _MOST_MEANS)
+        found: list[Predictor] = within_room(((term, term.width) for term in products), room)
+        return [*found, RandomEffects(self.groups, slopes, len(outcomes), self.grouping.label)]
 
     def _shown(
         self,
@@ -89,8 +107,8 @@ class TwoLevel:
         terms: Sequence[Predictor],
         lines: list[Predictor],
         least: float,
-    ) -> list[Predictor]:
-        """Those of the strongest `lines` whose slope varies.
+    ) -> tuple[list[Predictor], list[Predictor]]:
+        """Those of the strongest `lines` whose slope varies, and those whose mean slope is clear.
 
         A variance needs the z statistic `least`, at which leaving it out would matter: see
         `adaptive`. That is little evidence, so for a term with no clear slope it must be clear.
@@ -103,8 +121,9 @@ class TwoLevel:
         places = dict(zip(plain, np.cumsum([1, *map(len, blocks)]).tolist(), strict=False))
         fit = MixedModel(x.T, x[:1], groups, groups.max() + 1).fit(y)
         strengths = np.abs(fit.coefficients) / np.sqrt(fit.variance * fit.inverse.diagonal())
-        found = []
-        for term in sorted(lines, key=lambda term: -strengths[places[term]])[:_MOST_SLOPES]:
+        found, lines = [], sorted(lines, key=lambda term: -strengths[places[term]])[:_MOST_SLOPES]
+        clear = [term for term in lines if strengths[places[term]] > _CLEAR]
+        for term in lines:
             if len(seen := np.flatnonzero(~np.isnan(self._known[term.names[0]][rows]))) < 2 * len(
                 x
             ):
@@ -113,10 +132,10 @@ class TwoLevel:
             z[1] -= group_means(z[1:], own)[0]
             fit = MixedModel(x.T[seen], z, own, own.max() + 1).fit(y[seen])
             steps = fit.steps[:, 1, 1]
-            needed = least if strengths[places[term]] > _CLEAR else _CLEAR
+            needed = least if term in clear else _CLEAR
             if fit.ratio[1, 1] + steps.sum() > needed * np.linalg.norm(steps):
                 found.append(term)
-        return found
+        return found, clear
 
     def _mean(self, term: Predictor) -> GroupMeans | None:
         """None for a term that is constant within groups."""

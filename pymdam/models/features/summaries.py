@@ -43,6 +43,15 @@ def group_means(columns: Floats, groups: Codes) -> Floats:
     return np.array([(totals_by(groups, one) / sizes).take(groups) for one in columns])
 
 
+class CrossLevel(Summary):
+    """A `line`'s distance from its group's mean, times a term of the group's `level`."""
+
+    def __init__(self, line: Predictor, level: Predictor, groups: Codes) -> None:
+        names = tuple(dict.fromkeys(line.names + level.names))
+        super().__init__(f"{line.label}:{level.label}", level.width, names)
+        self.line, self.level, self.groups = line, level, groups
+
+
 class RandomEffects(Summary):
     """Each row's random intercept plus its random `slopes` times their terms, for each outcome."""
 
