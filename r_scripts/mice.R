@@ -121,6 +121,10 @@ guarded_method <- function(record) {
     first <- if (ncol(x) == 0 && visit$method == "polr") "polyreg" else visit$method
     tried <- unique(c(first, "cart", "sample"))
     arguments <- utils::modifyList(list(...), visit$arguments)
+    # The bootstrap has drawn the parameters, and one fit predicts both sides.
+    if (!is.null(visit$weights) && visit$method == "pmm" && is.null(arguments$matchtype)) {
+      arguments$matchtype <- 0L
+    }
     for (k in seq_along(tried)) {
       method <- find_method(tried[k])
       drawn <- tryCatch(
@@ -152,11 +156,11 @@ find_method <- function(name) {
 
 # mice's methods take no weights, so they are given a sample of rows in proportion to them.
 # Random multipliers add the variance of the parameters that the method's own draw leaves out: all
-# of it for polyreg and polr, which draw none, and otherwise what the unequal weights add.
+# of it for polyreg, polr and pmm, which draw none, and otherwise what the unequal weights add.
 # Systematic sampling itself adds about a sixth of the unweighted variance.
 resample <- function(weights, method) {
   count <- length(weights)
-  own_draw <- !method %in% c("polyreg", "polr")
+  own_draw <- !method %in% c("polyreg", "polr", "pmm")
   if (own_draw && all(weights == weights[1])) {
     return(seq_len(count))
   }

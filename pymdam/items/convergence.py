@@ -76,8 +76,9 @@ def convergence_tables(
     for fault, found in (("disagree", apart), ("were still drifting at the end", drifting)):
         if found:
             message = (
-                f"The chains for {listing(found, most=20)} {fault}. Raise iterations; if some "
-                "variables determine another, declare it derived or leave it out."
+                f"The chains for {listing(found, most=20)} {fault}. If some variables determine "
+                "another, declare it derived or leave it out. If they are skipped together, keep "
+                "Items(terms='adaptive', schedule='adaptive'). Otherwise raise iterations."
             )
             name = found[0] if len(found) == 1 else ""
             log.warn("items", "convergence", message, name, ConvergenceWarning)

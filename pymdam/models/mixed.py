@@ -68,12 +68,17 @@ class MixedModel:
     def draw(self, y: Floats, fit: MixedFit, rng: np.random.Generator) -> Floats:
         """Groups by effects, from their posterior.
 
-        1. D takes the last step with a random multiplier for each group, which is a bootstrap.
+        1. Each principal variance of D is drawn from a gamma distribution, with its estimate as the
+           mean and the error that the groups' steps show. A normal draw, cut off at 0, would add
+           to a small variance.
         2. Under that D, β is normal with the covariance σ²(X'V⁻¹X)⁻¹.
         3. A group's u is normal with the mean K Z'(y - Xβ) and the covariance σ²K.
         """
-        multipliers = 1 + rng.standard_normal(self._size)
-        fit = self._at(y, _admissible(fit.ratio + np.tensordot(multipliers, fit.steps, 1)), False)
+        variances, vectors = np.linalg.eigh(_admissible(fit.ratio + fit.steps.sum(axis=0)))
+        errors = (np.einsum("gij,ik,jk->gk", fit.steps, vectors, vectors) ** 2).sum(axis=0)
+        shapes = (variances**2 / (errors + 1e-12)).clip(1e-9)
+        variances = variances.clip(0) * rng.gamma(shapes) / shapes
+        fit = self._at(y, (vectors * variances.clip(max=_LARGEST)) @ vectors.T, scored=False)
         sigma, noise = fit.variance**0.5, rng.standard_normal(len(fit.coefficients))
         slopes = fit.coefficients + sigma * np.linalg.cholesky(fit.inverse) @ noise
         means = fit.shrinkage @ (fit.sums - self._zx @ slopes)[..., None]

@@ -98,6 +98,8 @@ def _items(result: Result, cite: Citations) -> Iterator[str]:
         yield "Those models were fitted with the survey weights."
     if options.get("terms") == "adaptive":
         yield "Their curves and interactions were chosen from the data by forward selection."
+    if groups := [event.variable for event in result.events if event.kind == "random effects"]:
+        yield f"They had random effects and group means for {in_words(groups)}."
     kinds = {"bounds": "bounds", "only_if": "skip patterns", "derived": "derived variables"}
     kinds["within"] = "values shared within groups"
     if kept := [words for key, words in kinds.items() if options.get(key)]:
@@ -122,8 +124,8 @@ def _units(result: Result, cite: Citations) -> Iterator[str]:
         if any(event.kind == "balanced donors" for event in result.events):
             drawn = f"systematically where that class lay within one PSU, and otherwise {drawn}"
         kinds, like = {event.kind for event in result.events}, "in the same donor class"
-        if "matched donors" in kinds and survey.frame:
-            frame = in_words(map(str, survey.frame), 12)
+        if "matched donors" in kinds:
+            frame = in_words(map(str, survey.frame), 12) or "the design"
             like = f"matched on {frame} by an odds-ratio model {cite.aside('chen')}"
         yield f"{who} unit nonrespondents took the record of a respondent {like}, drawn {drawn}."
         if groups := [event.variable for event in result.events if event.kind == "donor groups"]:

@@ -110,8 +110,8 @@ class TwoLevel:
     ) -> tuple[list[Predictor], list[Predictor]]:
         """Those of the strongest `lines` whose slope varies, and those whose mean slope is clear.
 
-        A variance needs the z statistic `least`, at which leaving it out would matter: see
-        `adaptive`. That is little evidence, so for a term with no clear slope it must be clear.
+        A variance needs the z statistic `least`, at which leaving it out would matter, and
+        Akaike's √2: see `adaptive`. For a term with no clear slope, it must be clear itself.
         """
         plain, groups = [term for term in terms if term.factors], combine_codes(self.groups[rows])
         blocks = [
@@ -132,7 +132,7 @@ class TwoLevel:
             z[1] -= group_means(z[1:], own)[0]
             fit = MixedModel(x.T[seen], z, own, own.max() + 1).fit(y[seen])
             steps = fit.steps[:, 1, 1]
-            needed = least if term in clear else _CLEAR
+            needed = max(least, 2**0.5) if term in clear else _CLEAR
             if fit.ratio[1, 1] + steps.sum() > needed * np.linalg.norm(steps):
                 found.append(term)
         return found, clear

@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import ClassVar
 
 import numpy as np
 
-from pymdam.common.arrays import Codes, Floats, first_rows
+from pymdam.common.arrays import Floats
 from pymdam.common.checks import check_count, check_positive, check_switches
 from pymdam.common.events import Log
 from pymdam.errors import MarginError, OptionError
 from pymdam.survey.encoded_survey import Survey
-from pymdam.survey.roles import column_list
 from pymdam.units import feasibility
 from pymdam.units.method import Sampler, UnitMethod
-from pymdam.units.tilt.candidates import ClassPool, DonorPool
-from pymdam.units.tilt.donor_classes import donor_classes
+from pymdam.units.tilt.choose_pool import DonorOptions
 from pymdam.units.tilt.groups.levels import find_recipients
 from pymdam.units.tilt.matching.pool import KernelPool
 from pymdam.units.tilt.requirements import Requirements
@@ -67,7 +65,7 @@ class Tilt(UnitMethod):
     match
         Match donors on all frame columns at once. If false, the frame columns divide classes
         one after another, for as long as donors last. Default: true, unless such classes can
-        hold every frame column constant.
+        hold every frame column constant, and PSUs are large or absent.
 
     References
     ----------
@@ -115,7 +113,7 @@ class Tilt(UnitMethod):
                     "takes the sampling error from the design. Leave sd out, or use the method "
                     "'adj', 'sys' or 'intercept'. For the margin's own standard error, give se."
                 )
-        for name in () if self.matches else self.columns(survey):
+        for name in () if self._donors.matches else self._donors.columns(survey):
             if np.isnan(survey.encoded(name)).any():
                 raise OptionError(
                     f"{name!r} cannot form donor classes, as it is not known for every sampled "
@@ -127,7 +125,7 @@ class Tilt(UnitMethod):
         self, survey: Survey, preliminary: Floats, rng: np.random.Generator, log: Log
     ) -> Sampler:
         feasibility.check_reach(survey, survey.fetcher(preliminary))
-        recipients, movable = find_recipients(survey, self, preliminary, rng, log), []
+        recipients, movable = find_recipients(survey, self._donors, preliminary, rng, log), []
         for margin in (one for one in survey.margins if one.imputed):
             if any(can_move(one, margin) for one in recipients):
                 movable.append(margin)
@@ -153,39 +151,5 @@ class Tilt(UnitMethod):
         return sampler.draw
 
     @property
-    def matches(self) -> bool:
-        """Whether donors may be matched, and need not come from classes."""
-        return self.classes is None and self.match is not False
-
-    def columns(self, survey: Survey) -> Sequence[Hashable]:
-        """The columns that donors should suit."""
-        if self.classes is None:
-            return survey.frame
-        return column_list(survey.table.data.columns, self.classes, "classes")
-
-    def pool(
-        self,
-        survey: Survey,
-        names: Sequence[Hashable],
-        sizes: Codes | None,
-        values: Floats,
-        rng: np.random.Generator,
-        log: Log,
-    ) -> DonorPool:
-        """Classes, if they are asked for or hold the columns `names` constant; else the kernel.
-
-        With `sizes`, a donor has its recipient's.
-        """
-        encoded, own_log = [survey.encoded(name) for name in names], Log()
-        levels_only = all(survey.column(name).categorical for name in names)
-        complete = not any(np.isnan(one).any() for one in encoded)
-        if not self.matches or (not self.match and levels_only and complete):
-            options = self.min_donors, int(self.weight_classes), own_log
-            classes = donor_classes(survey, names, sizes, *options)
-            served = np.bincount(classes, survey.nonrespondent)[classes] > 0
-            examples = first_rows(classes)[classes[served]]
-            constant = (np.array_equal(one[served], one[examples]) for one in encoded)
-            if not self.matches or all(constant):
-                log.absorb(own_log, imputations=0)
-                return ClassPool(survey, classes)
-        return KernelPool(survey, names, sizes, self.min_donors, values, rng, log)
+    def _donors(self) -> DonorOptions:
+        return DonorOptions(**{one.name: getattr(self, one.name) for one in fields(DonorOptions)})

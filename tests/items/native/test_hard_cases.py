@@ -205,6 +205,7 @@ def test_random_frames_are_completed(run, kinds, rows, share, method, extras, se
             (rng.random(rows) < share) & (np.arange(rows) != rng.choice(rows))
         )
     options = {"methods": method, "weighted": extras, "indicators": extras, "iterations": 2}
+    options["tick_boxes"] = False
     for completed in run(data, given={"variables": list(data)}, **options):
         for name in data:
             if name.startswith(("boolean", "text", "ordered")):

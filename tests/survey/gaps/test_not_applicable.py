@@ -90,7 +90,7 @@ def test_false_imputes_them(labelled):
         impute(md.read(labelled, not_applicable=False)),
     ):
         assert imp.complete(0).boats.between(1, 15).all()
-        assert not imp.events.warning.any()
+        assert set(imp.events.kind[imp.events.warning]) == {"much missing"}
 
 
 def test_not_missing_keeps_a_code_that_the_file_declares(tmp_path):

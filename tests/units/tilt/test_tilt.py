@@ -105,12 +105,12 @@ def test_donors_come_from_the_own_psu_and_frame_class():
     assert (donors_of(imp, data)["area"].to_numpy() == data["area"][imp.nonrespondent]).all()
 
 
-def test_a_psu_without_respondents_is_pooled_within_its_stratum():
+def test_a_psu_without_respondents_takes_a_donor_like_its_stratum():
     data = survey().assign(stratum=lambda d: d["psu"] // 5)
+    data["b"] += 10 * data["stratum"]
     data.loc[data["psu"] == 7, ["a", "b", "row"]] = np.nan
     imp = impute(data, None, md.Design(weight="w", strata="stratum", psu="psu"))
     assert (donors_of(imp, data)["stratum"].to_numpy() == data["stratum"][imp.nonrespondent]).all()
-    assert "classes pooled" in set(imp.events["kind"])
 
 
 def test_donors_have_similar_weights():

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,18 +14,16 @@ from pymdam.items.rules.within import read_from_group
 from pymdam.survey.design.households import doubt_of_singles
 from pymdam.survey.encoded_survey import Survey
 from pymdam.survey.nesting import Grouping, nesting
+from pymdam.units.tilt.choose_pool import DonorOptions
 from pymdam.units.tilt.groups.others import others_answers, with_others
 from pymdam.units.tilt.groups.summaries import Summaries, fronts
 from pymdam.units.tilt.groups.whole import Level, WholeGroups
 from pymdam.units.tilt.matching.agreement import Agreement
 from pymdam.units.tilt.recipients import Recipients, pool_survey
 
-if TYPE_CHECKING:
-    from pymdam.units.tilt.method import Tilt
-
 
 def find_recipients(
-    survey: Survey, tilt: Tilt, values: Floats, rng: np.random.Generator, log: Log
+    survey: Survey, tilt: DonorOptions, values: Floats, rng: np.random.Generator, log: Log
 ) -> list[Recipients]:
     """All the nonrespondents, in the order of imputing: people, then ever larger groups.
 
@@ -55,7 +52,12 @@ def find_recipients(
 
 
 def _people(
-    survey: Survey, tilt: Tilt, alone: Bools, values: Floats, rng: np.random.Generator, log: Log
+    survey: Survey,
+    tilt: DonorOptions,
+    alone: Bools,
+    values: Floats,
+    rng: np.random.Generator,
+    log: Log,
 ) -> Recipients:
     """Those who are `alone`. With households, they are matched on the other members' answers."""
     rows, own, names = np.flatnonzero(alone | ~survey.nonrespondent), survey, tilt.columns(survey)
@@ -106,7 +108,7 @@ def _level(
 
 def _groups(
     levels: Sequence[Level],
-    tilt: Tilt,
+    tilt: DonorOptions,
     takers: Bools,
     values: Floats,
     rng: np.random.Generator,
@@ -120,7 +122,9 @@ def _groups(
         groups, level.weights, level.fronts if level.unlisted[takers].any() else None
     )
     exact = level.sizes[groups] if level.exact and sizes is not None else None
-    names = names if tilt.matches else summaries.shared
+    names, strata = names if tilt.matches else summaries.shared, survey.design.strata
+    if strata is not None and strata not in (*names, *survey.inherited):
+        names = [*names, strata]  # a stratum has few groups, so classes may have to pool it
     pool = tilt.pool(own, names, exact, own.values(), rng, Log())
     agreement = Agreement(survey, survey.frame if tilt.matches else (), values, rng)
     agreement.record(log)

@@ -75,8 +75,9 @@ class KernelPool:
         self.in_own_psu = within_sampled_psu(survey, everyone) & mostly_unplaced(survey)
         affordable = _CANDIDATES_IN_ALL // len(rows)
         self._count = int(np.clip(affordable, _FEWEST_CANDIDATES, _MOST_CANDIDATES))
+        predictors = f"{listing(names)} and the design predict" if names else "the design predicts"
         message = (
-            f"Donors are matched on what {listing(names)} and the design predict, within "
+            f"Donors are matched on what {predictors}, within "
             f"{counted(len(self._groups), 'neighbourhood')}."
         )
         log.note("units", "matched donors", message)
