@@ -121,9 +121,11 @@ guarded_method <- function(record) {
     first <- if (ncol(x) == 0 && visit$method == "polr") "polyreg" else visit$method
     tried <- unique(c(first, "cart", "sample"))
     arguments <- utils::modifyList(list(...), visit$arguments)
-    # The bootstrap has drawn the parameters, and one fit predicts both sides.
-    if (!is.null(visit$weights) && visit$method == "pmm" && is.null(arguments$matchtype)) {
-      arguments$matchtype <- 0L
+    if (!is.null(visit$weights) && visit$method == "pmm") {
+      # The bootstrap has drawn the parameters, and one fit predicts both sides.
+      count <- if (is.null(arguments$donors)) 5 else arguments$donors
+      arguments$donors <- as.integer(round(count * (2 * design_effect(visit$weights) - 1)))
+      if (is.null(arguments$matchtype)) arguments$matchtype <- 0L
     }
     for (k in seq_along(tried)) {
       method <- find_method(tried[k])
@@ -164,8 +166,7 @@ resample <- function(weights, method) {
   if (own_draw && all(weights == weights[1])) {
     return(seq_len(count))
   }
-  design_effect <- mean(weights^2) / mean(weights)^2
-  variance <- 1 - (own_draw + 1 / 6) / design_effect
+  variance <- 1 - (own_draw + 1 / 6) / design_effect(weights)
   if (variance > 0.01) {
     weights <- weights * stats::rgamma(count, 1 / variance)
   }
@@ -173,6 +174,8 @@ resample <- function(weights, method) {
   ends <- cumsum(weights[order]) * count / sum(weights)
   order[pmin(findInterval(seq_len(count) - stats::runif(1), ends) + 1, count)]
 }
+
+design_effect <- function(weights) mean(weights^2) / mean(weights)^2
 
 # The predictors that add something to those before them, leaving a residual degree of freedom.
 # mice's own screen drops a variable's near copy, and with several dependencies an innocent one.

@@ -38,6 +38,12 @@ def is_skewed(values: Floats) -> bool:
     return bool(skewness > _LEAST_SKEWNESS) and len(np.unique(values)) >= _LEAST_VALUES
 
 
+def is_top_coded(values: Floats) -> bool:
+    """Whether values are heaped at their largest."""
+    held = np.abs(values[~np.isnan(values)])
+    return bool(np.sum(held == held.max(initial=0)) > max(_TOP_CODED * len(held), 2))
+
+
 class Size(NamedTuple):
     """An amount is about in proportion to this frame `column`, raised to the `power`."""
 
@@ -61,9 +67,7 @@ def followed_sizes(survey: Survey) -> dict[Hashable, Size]:
     found = {}
     for column in survey.columns if sizes else ():
         amounts = np.abs(survey.encoded(column.name))
-        held = amounts[~np.isnan(amounts)]
-        at_top = np.sum(held == held.max(initial=0))
-        if column.categorical or at_top > max(_TOP_CODED * len(held), 2):
+        if column.categorical or is_top_coded(amounts):
             continue
         fits = [_in_logs(amounts, survey.encoded(size)) for size in sizes]
         correlation, slope = max(fits)

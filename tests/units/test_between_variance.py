@@ -18,6 +18,7 @@ from pymdam.units.tilt.matching.pool import KernelPool
 
 M, SIZE, PSUS = 400, 1200, 20
 ONE_CLASS = md.Tilt(weight_classes=1)
+OWN_PSU = md.Tilt(weight_classes=1, match=False)
 SHARE = 0.55
 
 either_weights = pytest.mark.parametrize("unequal", [False, True], ids=["equal", "unequal"])
@@ -124,7 +125,7 @@ def matched(unequal, share):
     return between(data, margin(share), frame="f") / bootstrap_variance(data, share, ["f"])
 
 
-def balanced(unequal, share, method=ONE_CLASS):
+def balanced(unequal, share, method=OWN_PSU):
     data, design = sample(unequal), md.Design("w", psu="psu")
     variables = ["y"] if share is None else ["x", "y"]
     found = between(data, margin(share), design=design, method=method, variables=variables)
@@ -177,7 +178,7 @@ def test_a_margin_whose_se_is_not_drawn_fails(monkeypatch):
 
 
 def test_donors_that_are_not_balanced_fail():
-    assert not agrees(balanced(True, SHARE, md.Tilt(weight_classes=1, balanced=False)))
+    assert not agrees(balanced(True, SHARE, md.Tilt(weight_classes=1, match=False, balanced=False)))
 
 
 def test_adj_without_margin_sampling_fails(monkeypatch):

@@ -7,10 +7,12 @@
 
 That takes the residuals to have one variance, and understates the uncertainty where a few large
 ones rule. So under adaptive terms the regression is fitted under a bootstrap, predicts both sides,
-and the donors get multipliers too.
+and the donors are resampled under the same bootstrap.
 
 "lrd" predicts both by x'β*, and adds a near donor's residual to the prediction. Unlike plain
-matching, it can give the largest firm more than any donor has.
+matching, it can give the largest firm more than any donor has. So can "scaled", for amounts with a
+heavy tail, where the few donors mostly have lower predictions than the missing items. It multiplies
+a donor's value by the ratio of the two predictions, which keeps zeros and signs.
 """
 
 from __future__ import annotations
@@ -36,9 +38,8 @@ _BEYOND = 0.3
 _CHANCE = 10
 _CHANCE_A_COLUMN = 3
 
-# Multipliers Exp(1) to the power 1 + this / (k - 1) give a donor's use the variance 1, to within
-# a tenth, for runs of k = 5 to 50 donors.
-_SPREAD = 2.0
+# The largest ratio by which a value is scaled. A prediction far beyond all donors is a poor one.
+_MOST_SCALING = 3.0
 
 Matching = tuple[Floats, RankedDonors]
 """The coefficients that predict missing items, and the donors."""
@@ -54,15 +55,21 @@ def impute(visit: Visit, donors: int = DONORS) -> DrawCells:
 def _match_resampled(
     fit: LinearFit, _: LinearFit, x: Floats, y: Floats, bootstrap: Bootstrap, donors: int
 ) -> Matching:
-    """Line up the donors, with multipliers under which each one's use has the variance of Exp(1).
+    """Line up a resample of the donors, in which values rise one for one with the prediction.
 
-    A donor only competes with its neighbours, so the multipliers must vary more than that. They
-    come from those of the fit, under which the donors' values rise one for one with the prediction.
+    Within a short run, heavy donors would count for too little. So a run grows with the design
+    effect, and is a tenth of all donors if the predictors explain little more than chance would.
     """
     slopes = np.append(0, fit.coefficients[1:])
     slopes = (slopes / (np.abs(slopes).max() or 1.0)).astype(np.float32)
-    weights = bootstrap.again(1 + _SPREAD / max(donors - 1, 1))
-    return slopes, RankedDonors(np.einsum("ij,j->i", x, slopes), y, donors, weights, bootstrap)
+    count = round(donors * (2 * bootstrap.design_effect - 1))
+    # A bootstrap doubles what chance explains.
+    count = max(count, len(y) // 10) if _is_weak(fit, 2 * bootstrap.design_effect) else count
+    return slopes, RankedDonors(np.einsum("ij,j->i", x, slopes), y, count, None, bootstrap, True)
+
+
+def _is_weak(fit: LinearFit, inflation: float) -> bool:
+    return fit.explained < (_CHANCE + _CHANCE_A_COLUMN * len(fit.kept)) * inflation * fit.sigma**2
 
 
 def _match_means(
@@ -80,8 +87,7 @@ def _match_means(
     of_donors, of_missing = (both / (np.abs(both).max() or 1.0)).astype(np.float32)
     # Unlike BLAS, einsum rounds every row alike, so equal rows are tied exactly.
     means = np.einsum("ij,j->i", x, of_donors)
-    weak = fit.explained < (_CHANCE + _CHANCE_A_COLUMN * len(fit.kept)) * fit.sigma**2
-    if weak and len(y) // 10 >= 2 * donors:
+    if _is_weak(fit, 1) and len(y) // 10 >= 2 * donors:
         return of_donors, RankedDonors(means, y, len(y) // 10, bootstrap.weights(), bootstrap)
     return of_missing, RankedDonors(means, y, donors, bootstrap.survey, bootstrap)
 
@@ -109,6 +115,24 @@ def _draw_residual(
     return means + donors.draw(means - centre, rng)
 
 
+def _match_sizes(
+    fit: LinearFit, _: LinearFit, x: Floats, y: Floats, bootstrap: Bootstrap, donors: int
+) -> tuple[Matching, Floats, Floats, Floats]:
+    """Donors that give their positions, the coefficients, and donors' predictions and values."""
+    matching = _match_resampled(fit, fit, x, np.arange(len(y)) * 1.0, bootstrap, donors)
+    return matching, fit.coefficients, x @ fit.coefficients, y
+
+
+def _draw_scaled(
+    parameters: tuple[Matching, Floats, Floats, Floats], x_new: Floats, rng: np.random.Generator
+) -> Floats:
+    """Predictions below the mean size of a value count as that: a ratio of those means little."""
+    matching, coefficients, means, y = parameters
+    donors, least = _draw_value(matching, x_new, rng).astype(np.intp), np.abs(y).mean()
+    own, theirs = (np.maximum(np.abs(one), least) for one in (x_new @ coefficients, means[donors]))
+    return y[donors] * (own / theirs).clip(1 / _MOST_SCALING, _MOST_SCALING)
+
+
 def _match_probabilities(
     fit: logit.LogitFit, _: object, x: Floats, y: Floats, bootstrap: Bootstrap, donors: int
 ) -> tuple[logit.LogitFit, nearest.Neighbours]:
@@ -125,4 +149,5 @@ def _draw_level(
 _ON_MEANS = replace(norm.POSTERIOR, match=_match_means, draw=_draw_value)
 _RESAMPLED = replace(_ON_MEANS, uncertainty="bootstrap", match=_match_resampled)
 _ON_PROBABILITIES = replace(logit.MULTINOMIAL, match=_match_probabilities, draw=_draw_level)
+SCALED = replace(_RESAMPLED, match=_match_sizes, draw=_draw_scaled, rounded=True)
 LOCAL_RESIDUAL = replace(_ON_MEANS, match=_match_residuals, draw=_draw_residual, rounded=True)

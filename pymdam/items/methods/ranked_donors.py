@@ -18,19 +18,31 @@ class RankedDonors:
 
     Among tied donors the choice follows a Bayesian bootstrap, so that a large class of equal
     predictions is all used, and its mean is uncertain. `means` are in single precision.
+    If `resampled`, the donors are instead a systematic sample by the fit's bootstrap weights.
     """
 
     def __init__(
-        self, means: Floats, y: Floats, count: int, weights: Floats | None, bootstrap: Bootstrap
+        self,
+        means: Floats,
+        y: Floats,
+        count: int,
+        weights: Floats | None,
+        bootstrap: Bootstrap,
+        resampled: bool = False,
     ) -> None:
         self._y, self._count, self._bootstrap = y, min(count, len(y)), bootstrap
-        self._least = means.min()
+        self._least, self._resampled = means.min(), resampled
         # Positive floats sort as their bits do. With the row's number in the low half, one sort
         # of integers does the work of argsort in half the time.
         keys = np.abs(means - self._least).view(np.int32).astype(np.int64)
         keys <<= 32
         keys |= np.arange(len(y))
         keys.sort()
+        if resampled:
+            totals = np.cumsum(bootstrap.of_fit.take(keys & 0xFFFFFFFF), dtype=float)
+            ends = totals * (len(y) / totals[-1]) + bootstrap.multipliers.rng.random()
+            ends[-1] = len(y)
+            keys = keys.repeat(np.diff(ends.astype(np.intp).clip(max=len(y)), prepend=0))
         self._order = keys & 0xFFFFFFFF
         keys >>= 32
         self._ranked = keys.astype(np.int32).view(np.float32)
@@ -54,6 +66,8 @@ class RankedDonors:
     @cached_property
     def _among_ties(self) -> Floats:
         """The running totals of one bootstrap, for all draws. Unweighted, any order will do."""
+        if self._resampled:
+            return np.arange(len(self._y) + 1.0)
         if self._bootstrap.survey is None:
             return self._bootstrap.multipliers.cumulative(len(self._y))
         return self._running(self._bootstrap.weights())

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -56,16 +55,13 @@ class Bootstrap:
     survey: Floats | None
     design_effect: float
     idle: bool
-    _latest: Any = None
 
     def weights(self) -> Floats:
         """The rows' weights in a new bootstrap, which average about 1."""
-        self._latest = np.ones(self.size) if self.idle else self.multipliers.take(self.size)
-        return self.again(1)
-
-    def again(self, power: float) -> Floats:
-        """The weights of the latest bootstrap, if any, with its multipliers raised to a `power`."""
-        if self._latest is None:
-            self.weights()
-        weights = self._latest if power == 1 else self._latest**power
+        weights = np.ones(self.size) if self.idle else self.multipliers.take(self.size)
         return weights if self.survey is None else weights * self.survey
+
+    @cached_property
+    def of_fit(self) -> Floats:
+        """The `weights` under which the model is fitted."""
+        return self.weights()

@@ -84,7 +84,7 @@ class Visit:
         y, start = data.positions if self._by_position(method) else data.y, self._start(earlier)
         if estimate is None:
             resampled = method.uncertainty == "bootstrap"
-            weights = start.bootstrap.weights() if resampled else start.bootstrap.survey
+            weights = start.bootstrap.of_fit if resampled else start.bootstrap.survey
             estimate = method.fit(x, y, weights, start, **({} if method.match else options))
         if phase == "pilot" and method.reusable:
             data.kept[method.fit] = estimate

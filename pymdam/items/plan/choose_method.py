@@ -20,7 +20,7 @@ from pymdam.items.options import Items
 from pymdam.items.plan.workspace import Workspace, at_rows
 from pymdam.items.rules.declared import EditRule
 from pymdam.survey.columns import Column
-from pymdam.survey.sizes import followed_sizes, is_skewed
+from pymdam.survey.sizes import followed_sizes, is_skewed, is_top_coded
 
 # Limits are brackets if there are no more than a show card could list, and each serves three rows.
 _MOST_BRACKETS = 30
@@ -99,7 +99,8 @@ class MethodChooser:
         1. A derived variable is computed. Any other has the method given, or its scale's default.
         2. By default, an amount with brackets or a top code has "interval".
         3. Under adaptive terms, one that follows a size on the frame has "lrd". That and any
-           skewed amount are imputed in two parts, if enough are positive.
+           skewed amount are imputed in two parts, if enough are positive. One with a heavy tail
+           and many values below 0, such as net wealth, has "scaled".
         4. If every answer is the same, nothing is fitted.
         """
         column, rule = self.space.columns[name], self.rules.get(name)
@@ -122,6 +123,8 @@ class MethodChooser:
             if in_logs:
                 message = f"{name!r} is skewed, so it is imputed on the log scale, and zeros apart."
                 self.log.note("items", "log scale", message, name)
+            elif size is None and is_skewed(np.abs(held)) and not is_top_coded(held):
+                method = "scaled"
         self._review_levels(column, held)
         if held.min() == held.max() and method not in ("colddeck", "function"):
             self._constant.append(name)

@@ -171,7 +171,7 @@ def closed_form(method, number, weighted):
     return residual + ((influence @ gradient.T) ** 2).sum(axis=0)
 
 
-def ratios(method, weighted, schedule, engine="native"):
+def ratios(method, weighted, schedule, engine="native", **given):
     """For each h, the variance between imputations over its closed form."""
     options = {
         # The amounts below a top code are curved in x, and a search would add terms for that.
@@ -186,6 +186,7 @@ def ratios(method, weighted, schedule, engine="native"):
         keep_design=False,
         schedule=schedule,
         **options.get(method, {}),
+        **given,
     )
     found = []
     for number in range(SAMPLES):
@@ -275,9 +276,9 @@ def shared_multipliers(monkeypatch):
     ("fault", "method", "weighted"),
     [
         *[(no_bootstrap, method, False) for method in ("logreg", "polyreg", "polr", "hotdeck")],
-        (no_linear_draw, "pmm", False),
-        (no_linear_draw, "pmm", True),
-        (no_linear_draw, "two parts", False),
+        (no_bootstrap, "pmm", False),
+        (no_bootstrap, "pmm", True),
+        (no_bootstrap, "two parts", False),
         (unweighted_bootstrap, "pmm", True),
         (shared_multipliers, "logreg", True),
     ],
@@ -305,3 +306,10 @@ def test_the_unit_hot_deck_draws_independently_from_the_respondents(weighted):
     means = [imp.result.values("y", i)[absent].mean() for i in range(DF + 1)]
     spread = np.cov(data.y[~absent], aweights=data.w[~absent] ** weighted, ddof=0)
     assert LOW < np.var(means, ddof=1) / (spread / absent.sum()) < HIGH
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_matching_as_mice_does_needs_its_posterior_draw(weighted, monkeypatch):
+    assert agrees("pmm", ratios("pmm", weighted, "plain", terms="main"))
+    no_linear_draw(monkeypatch)
+    assert not agrees("pmm", ratios("pmm", weighted, "plain", terms="main"))

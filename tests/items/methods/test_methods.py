@@ -78,7 +78,7 @@ def test_conditional_shares_of_levels_are_kept(run, gaps, rng, method, ordered):
 def test_pmm_draws_from_exactly_the_nearest_donors(run, rng):
     x = rng.normal(size=60)
     data = pd.DataFrame({"x": x, "y": np.where(np.arange(60) < 50, 10 * x, np.nan)})
-    drawn = draws(run(data, m=40, methods={"y": {"name": "pmm", "donors": 3}}), data)
+    drawn = draws(run(data, m=40, methods={"y": {"name": "pmm", "donors": 3}}, terms="main"), data)
     for column, target in zip(drawn.T, x[50:], strict=True):
         assert set(column) == set(10 * x[np.argsort(np.abs(x[:50] - target))[:3]])
 

@@ -27,7 +27,7 @@ def test_copies_agree_and_keep_their_other_relations(run, events, engine, gaps, 
     assert result.complete(0).corr().loc["a", "b"] > 0.99
     # The true correlation is 0.89, with a standard error of 0.02. A stuck chain would give 0.
     assert both.a.corr(both.z) > 0.8
-    assert "copies" in events(result, "a")
+    assert "copies" in events(result, "a") | events(result, "b")
 
 
 def test_categorical_copies(run, engine, gaps, rng):

@@ -99,7 +99,12 @@ def test_joint_margins_are_met(method):
 
 def test_donors_come_from_the_own_psu_and_frame_class():
     data = survey()
-    imp = impute(data, {"a": {0: 0.55, 1: 0.45}}, md.Design(weight="w", psu="psu"))
+    imp = impute(
+        data,
+        {"a": {0: 0.55, 1: 0.45}},
+        md.Design(weight="w", psu="psu"),
+        method=md.Tilt(match=False),
+    )
     assert (donors_of(imp, data)["psu"].to_numpy() == data["psu"][imp.nonrespondent]).all()
     imp = impute(data, {"a": {0: 0.55, 1: 0.45}}, frame="area", categorical="area")
     assert (donors_of(imp, data)["area"].to_numpy() == data["area"][imp.nonrespondent]).all()
