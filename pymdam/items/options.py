@@ -75,20 +75,21 @@ class Items:
         Further arguments for R's ``mice()``.
     within
         ``{variable: column of groups}``, for a variable with one value in each group, such as a
-        household's income. It is imputed once for the group. With households in the design, those
-        variables on which members always agree are found; ``{variable: False}`` overrules that.
+        household's income. It is imputed once for the group. Those on which the members of a
+        household or a cluster always agree are found; ``{variable: False}`` overrules that.
     tick_boxes
         The columns in which a blank means not ticked. True finds batteries of columns with one
         value or a blank, and False treats every blank as missing.
     terms
-        "adaptive" adds the curves and interactions that the data show, and "main" keeps to main
-        effects. Default: "adaptive" under the method "tilt", and otherwise "main".
+        "adaptive" adds the curves and interactions that the data show, random effects for clusters
+        and components for wide data. "main" keeps to main effects.
+        Default: "adaptive" under the method "tilt", and otherwise "main".
     analyses
         Formulas of planned analyses, such as ``"voted ~ age * sex"``. The models of all their
-        variables get the terms that those analyses need.
+        variables get the terms that those analyses need. ``(1 + x | school)`` is a random slope.
     schedule
-        "adaptive" visits variables several times an iteration if they go missing together and
-        predict each other. In the native engine it also saves work: the chains share their first
+        "adaptive" starts questions that are skipped together one after another, and under
+        adaptive terms visits the most complete first. The native engine's chains share their first
         two iterations of five or more, and a variable with under 5% missing keeps its fit until
         the last. "plain" fits every model once at every iteration of every chain. Default:
         "adaptive" under the method "tilt", and otherwise "plain".

@@ -80,9 +80,6 @@ METHODS = {
         in_mice={"donors": "donors"},
     ),
     "lrd": _regression(pmm.LOCAL_RESIDUAL, _NUMBERS, options={"donors": 20}, beside_mice=True),
-    "scaled": _regression(
-        pmm.SCALED, _NUMBERS, options={"donors": DONORS}, weights="by default", beside_mice=True
-    ),
     "logreg": _logit(logit.MULTINOMIAL, ("binary",)),
     "polyreg": _logit(logit.MULTINOMIAL, ("binary", "nominal", "ordinal")),
     "polr": _logit(logit.ORDERED, ("binary", "ordinal")),

@@ -10,9 +10,7 @@ ones rule. So under adaptive terms the regression is fitted under a bootstrap, p
 and the donors are resampled under the same bootstrap.
 
 "lrd" predicts both by x'β*, and adds a near donor's residual to the prediction. Unlike plain
-matching, it can give the largest firm more than any donor has. So can "scaled", for amounts with a
-heavy tail, where the few donors mostly have lower predictions than the missing items. It multiplies
-a donor's value by the ratio of the two predictions, which keeps zeros and signs.
+matching, it can give the largest firm more than any donor has.
 """
 
 from __future__ import annotations
@@ -38,8 +36,6 @@ _BEYOND = 0.3
 _CHANCE = 10
 _CHANCE_A_COLUMN = 3
 
-# The largest ratio by which a value is scaled. A prediction far beyond all donors is a poor one.
-_MOST_SCALING = 3.0
 
 Matching = tuple[Floats, RankedDonors]
 """The coefficients that predict missing items, and the donors."""
@@ -115,24 +111,6 @@ def _draw_residual(
     return means + donors.draw(means - centre, rng)
 
 
-def _match_sizes(
-    fit: LinearFit, _: LinearFit, x: Floats, y: Floats, bootstrap: Bootstrap, donors: int
-) -> tuple[Matching, Floats, Floats, Floats]:
-    """Donors that give their positions, the coefficients, and donors' predictions and values."""
-    matching = _match_resampled(fit, fit, x, np.arange(len(y)) * 1.0, bootstrap, donors)
-    return matching, fit.coefficients, x @ fit.coefficients, y
-
-
-def _draw_scaled(
-    parameters: tuple[Matching, Floats, Floats, Floats], x_new: Floats, rng: np.random.Generator
-) -> Floats:
-    """Predictions below the mean size of a value count as that: a ratio of those means little."""
-    matching, coefficients, means, y = parameters
-    donors, least = _draw_value(matching, x_new, rng).astype(np.intp), np.abs(y).mean()
-    own, theirs = (np.maximum(np.abs(one), least) for one in (x_new @ coefficients, means[donors]))
-    return y[donors] * (own / theirs).clip(1 / _MOST_SCALING, _MOST_SCALING)
-
-
 def _match_probabilities(
     fit: logit.LogitFit, _: object, x: Floats, y: Floats, bootstrap: Bootstrap, donors: int
 ) -> tuple[logit.LogitFit, nearest.Neighbours]:
@@ -149,5 +127,4 @@ def _draw_level(
 _ON_MEANS = replace(norm.POSTERIOR, match=_match_means, draw=_draw_value)
 _RESAMPLED = replace(_ON_MEANS, uncertainty="bootstrap", match=_match_resampled)
 _ON_PROBABILITIES = replace(logit.MULTINOMIAL, match=_match_probabilities, draw=_draw_level)
-SCALED = replace(_RESAMPLED, match=_match_sizes, draw=_draw_scaled, rounded=True)
 LOCAL_RESIDUAL = replace(_ON_MEANS, match=_match_residuals, draw=_draw_residual, rounded=True)

@@ -14,7 +14,6 @@ import numpy as np
 
 from pymdam.common.arrays import Floats
 from pymdam.common.events import Log
-from pymdam.items.methods.two_part import TwoPart
 from pymdam.items.mice.arguments import MiceMethod, general_arguments, mice_methods, unsupported
 from pymdam.items.mice.call import MiceBlock, MiceRun
 from pymdam.items.mice.visitor import MiceVisitor
@@ -60,9 +59,7 @@ class MiceStage(PlannedStage):
     def _visitor(self, model: ItemModel) -> Route:
         binds, adaptive = self.plan.enforcer.binds(model.name), self.plan.items.adaptive
         visitor = MiceVisitor(self.methods[model.name], self.arguments, binds, adaptive)
-        if not model.choice.in_logs:
-            return visitor
-        return TwoPart(replace(visitor, method=MiceMethod("logreg", {})), visitor)
+        return chain.for_amounts(model, visitor, replace(visitor, method=MiceMethod("logreg", {})))
 
     def versions(self) -> dict[str, str]:
         return probe().versions(("mice",))
@@ -77,7 +74,9 @@ def _renamed(model: ItemModel, methods: Mapping[Hashable, MiceMethod]) -> ItemMo
 
 def _needs_only_mice(model: ItemModel) -> bool:
     rounded = model.column.whole and not model.traits.donates
-    plain = not (rounded or model.copies or model.choice.in_logs or model.block)
+    plain = not (
+        rounded or model.copies or model.choice.in_logs or model.choice.scaled or model.block
+    )
     return plain and all(term.main for term in model.predictors)
 
 

@@ -17,10 +17,11 @@ from pymdam.errors import OptionError
 from pymdam.items.convergence import summary
 from pymdam.items.methods import logit
 from pymdam.items.methods.joint_normal import JointNormal
+from pymdam.items.methods.tails import Scaled
 from pymdam.items.methods.two_part import TwoPart
 from pymdam.items.native.bootstrap import Multipliers
 from pymdam.items.native.model_matrix import Layout
-from pymdam.items.native.steps import FitData, relative
+from pymdam.items.native.steps import FitAndDraw, FitData, relative
 from pymdam.items.native.visit import Phase, Route, Visit
 from pymdam.items.plan.build import FEW_MISSING, ItemModel, Plan
 from pymdam.items.plan.workspace import Values
@@ -125,7 +126,13 @@ def native_method(model: ItemModel) -> Route:
     options = {**model.traits.options, **model.choice.options}
     options = {key: options[key] for key in options.keys() - {"weighted", "table", "on"}}
     method = partial(Visit.impute, method=model.traits.steps, **options)
-    return TwoPart(logit.MULTINOMIAL, method) if model.choice.in_logs else method
+    return for_amounts(model, method, logit.MULTINOMIAL)
+
+
+def for_amounts(model: ItemModel, method: Route, of_signs: FitAndDraw | Route) -> Route:
+    """`method`, with what a skewed amount needs around it."""
+    method = Scaled(method, model.choice.in_logs) if model.choice.scaled else method
+    return TwoPart(of_signs, method) if model.choice.in_logs else method
 
 
 def fit_data_of(

@@ -32,7 +32,8 @@ class MethodChoice:
     """A method's name, the `options` given for it, and the columns that form its classes.
 
     It is `explicit` if the caller asked for it. `size` is a frame column that the variable
-    follows in proportion. With `in_logs`, the method is one part of a `TwoPart`.
+    follows in proportion. With `in_logs`, the method is one part of a `TwoPart`. With
+    `scaled`, its donors in the tail are `Scaled`.
     """
 
     name: str
@@ -41,6 +42,7 @@ class MethodChoice:
     explicit: bool = False
     size: Hashable | None = None
     in_logs: bool = False
+    scaled: bool = False
 
     @cached_property
     def traits(self) -> ItemMethod:
@@ -99,14 +101,14 @@ class MethodChooser:
         1. A derived variable is computed. Any other has the method given, or its scale's default.
         2. By default, an amount with brackets or a top code has "interval".
         3. Under adaptive terms, one that follows a size on the frame has "lrd". That and any
-           skewed amount are imputed in two parts, if enough are positive. One with a heavy tail
-           and many values below 0, such as net wealth, has "scaled".
+           skewed amount are imputed in two parts, if enough are positive. Donors in a heavy tail
+           are scaled, unless it has a top code.
         4. If every answer is the same, nothing is fitted.
         """
         column, rule = self.space.columns[name], self.rules.get(name)
         if rule is not None and rule.formula is not None:
             return MethodChoice("derived")
-        held, size, in_logs = self.space.observed[name][rows], None, False
+        held, size, in_logs, scaled = self.space.observed[name][rows], None, False, False
         method, options = self.given.get(name) or self._general(column)
         explicit = name in self.given or (self.general is not None and self.general[0] == method)
         if has_predictors and item_method(method).inputs != "predictors":
@@ -123,8 +125,7 @@ class MethodChooser:
             if in_logs:
                 message = f"{name!r} is skewed, so it is imputed on the log scale, and zeros apart."
                 self.log.note("items", "log scale", message, name)
-            elif size is None and is_skewed(np.abs(held)) and not is_top_coded(held):
-                method = "scaled"
+            scaled = size is None and is_skewed(np.abs(held)) and not is_top_coded(held)
         self._review_levels(column, held)
         if held.min() == held.max() and method not in ("colddeck", "function"):
             self._constant.append(name)
@@ -136,7 +137,7 @@ class MethodChooser:
         classes = tuple(n for n in listed if n != name and item_method(method).inputs == "classes")
         if method == "colddeck":
             options = {"deck": cold_deck.read_deck(self.space, column, classes, **options)}
-        return MethodChoice(method, options, classes, explicit, size, in_logs)
+        return MethodChoice(method, options, classes, explicit, size, in_logs, scaled)
 
     def warn(self) -> None:
         """After the last choice: warn of constants, and of methods that should not be pooled."""
