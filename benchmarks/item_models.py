@@ -151,7 +151,7 @@ def slopes(deletions: int, engine: str) -> pd.DataFrame:
     full = file[["school", "sector", "sx", "ses", "mAch"]]
 
     def fit(data: pd.DataFrame) -> pd.Series:
-        fit = smf.mixedlm("mAch ~ ses * sector", data, "~ ses", groups="school").fit(method="lbfgs")
+        fit = smf.mixedlm("mAch ~ ses * sector", data, "~ ses", groups="school").fit()
         variances = [*np.ravel(fit.cov_re)[[0, 1, 3]], fit.scale]
         names = ["intercepts", "covariance", "slopes", "residuals"]
         return pd.concat([fit.fe_params, pd.Series(variances, names)])
