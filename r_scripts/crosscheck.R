@@ -60,8 +60,9 @@ pool_completed <- function(each, scale, differences) {
 describe_sample <- function(design, weights, margins) {
   # Calibration residuals are divided by the weights, so none may be 0.
   weights <- pmax(as.vector(weights), 1e-30 * mean(weights))
-  # Bounds are on the factors of weights that already sum to the population.
+  # Bounds are on the factors of weights that already sum to the population, or to its households.
   scaled <- weights * if (is.null(margins$bounds)) 1 else design$population / sum(weights)
+  if (!is.null(margins$heads)) scaled <- weights * margins$count / sum(weights * margins$heads)
   sample <- list(given = design, base = weights, design = survey_design(design, scaled))
   if (!is.null(margins)) {
     sample$constraints <- constraints(margins, design$population, scaled)

@@ -77,7 +77,7 @@ def rake_within(
         return float(value), factors, logs == kept
 
     point, ridge = np.zeros(len(totals)), 1e-9 * (matrix.T * np.abs(weights)) @ matrix
-    point[0] = np.clip(np.log(totals[0] / weights.sum()), *ends)
+    point[0] = np.clip(np.log(totals[0] / (weights @ matrix[:, 0])), *ends)
     value, factors, inside = evaluate(point)
     for _ in range(4 * _MOST_STEPS):
         misfit = totals - (weights * factors) @ matrix

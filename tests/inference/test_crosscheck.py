@@ -95,13 +95,15 @@ def test_three_stages(options):
 
 
 @pytest.mark.filterwarnings("ignore::pymdam.MarginWarning")
-@pytest.mark.parametrize("kind", ["listed", "uncertain", "unlisted"])
+@pytest.mark.parametrize("kind", ["listed", "bounded", "uncertain", "unlisted"])
 @pytest.mark.parametrize(
     "stages", [{}, {"psu": "school", "stratum_size": ["schools", "homes"]}], ids=["one", "two"]
 )
 def test_households(kind, stages):
     (data, margins), variables = in_households(), ["y", "a", "g", "rent"]
     design = md.Design("w", "region", household="home", **stages)
+    if kind == "bounded":
+        design, data["w"] = replace(design, calibration_bounds=(0.6, 1.5)), 3 * data.w
     if kind == "uncertain":
         shares = md.Margin("g", {"u": 0.3, "v": 0.35, "w": 0.35}, per="household", se=0.01)
         margins = [margins[0], shares, replace(margins[2], se=0.1)]

@@ -52,10 +52,12 @@ test_that("households have one weight, and meet margins of their own", {
   expect_equal(pooled(each, ~all), pythons("result.mdam", "all", per = "household"))
   expect_equal(pooled(each, ~g)[1:3], unname(counts))
 
-  # survey's own way to give a cluster one weight
+  # survey's own way to give a cluster one weight. The number of people is not known.
   marks <- model.matrix(~ 0 + g, homes) * !duplicated(homes$home)
-  own <- calibrate(update(design, marks = marks), ~ a + marks,
-    unname(c(sum(homes$w) * c(1, 0.48), counts)),
+  homes$w <- homes$w * sum(counts) / sum(homes$w * marks)
+  scaled <- svydesign(~home, strata = ~region, weights = ~w, data = homes)
+  own <- calibrate(update(scaled, marks = marks), ~ 0 + I((a == "m") - 0.48) + marks,
+    unname(c(0, counts)),
     calfun = "raking", aggregate.stage = 1, epsilon = 1e-12
   )
   expect_equal(as.vector(weights(people$designs[[1]])), as.vector(weights(own)))

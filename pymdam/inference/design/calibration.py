@@ -89,7 +89,7 @@ class Calibration:
         check_limit("bytes", 3 * size, "the calibration", "Use fewer or coarser margins.")
         self.free, self._distinct = ~certain[rows], self._rows.take(rows)
         self._weights = totals_by(self.patterns, weights)
-        self.scale = survey.sample.population / weights.sum()
+        self.scale = equations.totals[0] / (self._weights @ self._rows.distinct()[:, 0])
         self._bounds = survey.design.calibration_bounds
         self._kept, self.factors = self._rake(self._weights, place)
         self._replicate_factors: dict[int, Floats] = {}
@@ -181,10 +181,10 @@ class Calibration:
             culprit = self._culprit(matrix[free], kept, weights[free], totals)
             raise equations.conflict(culprit, place)
         if self._bounds is not None:
-            low, high = (end * self.scale for end in self._bounds)
             factors[free], met = rake_within(
-                matrix[free][:, kept], weights[free], totals[kept], low, high
+                matrix[free][:, kept], self.scale * weights[free], totals[kept], *self._bounds
             )
+            factors[free] *= self.scale
             if not met:
                 raise MarginError(
                     f"the margins cannot be met in {place} with factors between "

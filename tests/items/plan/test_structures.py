@@ -148,6 +148,7 @@ def test_noise_seldom_calls_for_terms():
     assert found <= 2
 
 
+@pytest.mark.filterwarnings("ignore:Other answers fully explain")
 def test_the_rich_who_do_not_answer_get_more_than_their_donors(engine, rng):
     """All above the 97th percentile of income are missing, so every donor is poorer."""
     logs = []
