@@ -6,7 +6,7 @@ matching pulls a mean down.
 1. Impute by the variable's method.
 2. Fit the regression again, under a bootstrap, and predict the missing items and their donors.
 3. If an item's prediction is among the highest, multiply its value by the ratio of the two. That
-   keeps zeros and signs, and can give more than any donor has.
+   keeps zeros and signs. The result stays within the reported values, as a scale may end there.
 """
 
 from __future__ import annotations
@@ -54,6 +54,6 @@ class Scaled:
                 *np.log([1 / _MOST_SCALING, _MOST_SCALING])
             )
             drawn[far] = drawn[far] + logs if self.in_logs else drawn[far] * np.exp(logs)
-            return in_dtype(visit.data.column, drawn)
+            return in_dtype(visit.data.column, drawn.clip(y.min(), y.max()))
 
         return scaled

@@ -38,7 +38,8 @@ def own_matrix(
         product[:] = level * (line - group_means(line, cross.groups))
     for term in (term for term in data.predictors if isinstance(term, RandomEffects)):
         place, rows, groups = places[term], data.observed_rows, term.groups
-        z = own[[0, *(places[slope] for slope in term.slopes if slope in places)]].astype(float)
+        slopes = (own[places[slope] :][: slope.width] for slope in term.slopes if slope in places)
+        z = np.vstack([own[:1], *slopes], dtype=float)
         if len(z) > 1:
             z[1:] -= group_means(z[1:], groups)
         kept = data.kept.get(term) or [(None, None)] * len(data.outcomes)

@@ -7,6 +7,7 @@ import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
+from pymdam.common.arrays import combine_codes
 from pymdam.errors import OptionError
 from pymdam.items.plan.workspace import Workspace
 from pymdam.models.features.terms import Predictors
@@ -14,29 +15,28 @@ from pymdam.survey.columns import Column, find_column
 from pymdam.survey.formulas.model_matrix import Factor, Formula, Term
 
 # As in lme4: (1 + ses | school).
-_RANDOM = re.compile(r"(~|\+)\s*\(([^()|]*)\|\|?([^()|]*)\)(?=\s*(?:\+|$))")
+_RANDOM = re.compile(r"(~|\+)\s*\(((?:[^()|]|\([^()|]*\))*)\|\|?([^()|]*)\)(?=\s*(?:\+|$))")
 
 
 @dataclass(frozen=True)
 class Analysis:
-    """A `formula`, and for each column of groups, the columns that have random `slopes` in it."""
+    """A `formula`, and for each column of groups, the terms that have random `slopes` in it."""
 
     formula: Formula
-    slopes: Mapping[Hashable, tuple[Hashable, ...]]
-
-    @property
-    def outcomes(self) -> list[Hashable]:
-        return [column.name for column in getattr(self.formula.response, "columns", ())]
+    slopes: Mapping[Hashable, Formula]
 
     @property
     def names(self) -> list[Hashable]:
-        sloped = (name for names in self.slopes.values() for name in names)
-        return list(dict.fromkeys([*self.outcomes, *self.formula.names, *sloped]))
+        outcomes = (column.name for column in getattr(self.formula.response, "columns", ()))
+        return list(dict.fromkeys([*outcomes, *self.formula.names]))
 
-    def slopes_for(self, name: Hashable, group: Hashable) -> Sequence[Hashable]:
+    def slopes_for(self, name: Hashable, group: Hashable) -> Sequence[Term]:
         """A predictor whose slope varies needs the outcome's to vary in its own model."""
-        asked = self.slopes.get(group, ())
-        return asked if name in self.outcomes else self.outcomes if name in asked else ()
+        asked, outcome = self.slopes[group], self.formula.response
+        assert outcome is not None
+        if any(column.name == name for column in outcome.columns):
+            return asked.terms
+        return [(outcome,)] if name in asked.names else []
 
 
 def read_analyses(space: Workspace, given: object) -> list[Analysis]:
@@ -50,20 +50,26 @@ def read_analyses(space: Workspace, given: object) -> list[Analysis]:
 
 
 def _analysis(space: Workspace, text: str) -> Analysis:
-    slopes, names = {}, space.survey.table.data.columns
+    slopes, survey = {}, space.survey
 
-    def without(found: re.Match[str]) -> str:
-        groups = [part.strip().strip("`") for part in found[3].split("/")]
+    def as_fixed(found: re.Match[str]) -> str:
         # Between two conditions, the bar means "or".
         if re.search(r"[=<>]", found[0]):
             return found[0]
-        for group in groups:
-            slopes[find_column(names, group, "analyses")] = Formula.parse(
-                found[2], space.column
-            ).names
-        return "~ 1" if found[1] == "~" else ""
+        parts = (part.strip().strip("`") for part in re.split("[/:]", found[3]))
+        groups = [find_column(survey.table.data.columns, part, "analyses") for part in parts]
+        for outer, inner in itertools.pairwise(map(survey.groups, groups)):
+            if combine_codes(outer, inner).max() > inner.max():
+                raise OptionError(
+                    f"the groups of {found[3].strip()!r} in analyses need one column of ids that "
+                    "do not start again. Make that column, and name it after the bar."
+                )
+        for group in groups[-1:] if ":" in found[3] else groups:
+            slopes[group] = Formula.parse(found[2], space.column)
+        return f"{found[1]} {found[2]}"
 
-    return Analysis(Formula.parse(_RANDOM.sub(without, text), space.column, response=True), slopes)
+    formula = Formula.parse(_RANDOM.sub(as_fixed, text), space.column, response=True)
+    return Analysis(formula, slopes)
 
 
 def with_curves(term: Term, maker: Predictors) -> list[Term]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -122,8 +122,13 @@ class Specifier:
         barred = {name, *dependants(self.rules, name, bounds=False)}
         barred |= {column.name for other, column in self.indicators.items() if other in barred}
         given, summaries = self.given.get(name, self.default), list[Predictor]()
-        # The joint model has one matrix for all its variables.
-        summed = self.items.adaptive and choice.name != "joint"
+        # These methods read the predictors' own values, and no model matrix.
+        summed = self.items.adaptive and choice.name not in ("joint", "nearest", "function")
+        if not summed and any(one.slopes and name in one.names for one in self.analyses):
+            raise OptionError(
+                f"analyses asks for random effects, which the model for {name!r} cannot have. Use "
+                "terms='adaptive' and a method such as 'pmm', or leave them out."
+            )
         terms = self._expand(name, self.kept, barred, summed)
         if isinstance(given, list):
             if added := [term.label for term in terms if term not in given]:
@@ -138,12 +143,10 @@ class Specifier:
             )
             chosen, summaries = self._selected(name, others, len(rows), given, terms, summed)
             terms += chosen
-        analysed = [n for one in self.analyses if name in one.names for n in one.names]
+        analysed = [n for one in self.analyses if barred & {*one.names} for n in one.names]
         terms += self._expand(name, [self._fixed(n) for n in analysed], barred, summed)
         needed = (term for one in self.analyses for term in needed_terms(one.formula, name))
-        planned = self.terms.in_formula(
-            Formula(tuple(t for term in needed for t in with_curves(term, self.terms)))
-        )
+        planned = self._planned(needed)
         terms += [term for term in planned if barred.isdisjoint(term.names)]
         if choice.size is not None:
             column = self.space.columns[choice.size]
@@ -156,6 +159,10 @@ class Specifier:
         terms += self._found(name, rows, choice, terms) if adaptive else []
         levels = self._of_levels(name, rows, terms, analysed, given) if summed else []
         return (*terms, *summaries, *levels)
+
+    def _planned(self, terms: Iterable[Term]) -> list[Predictor]:
+        curved = (one for term in terms for one in with_curves(term, self.terms))
+        return self.terms.in_formula(Formula(tuple(curved)))
 
     def _two_levels(self) -> list[tuple[TwoLevel, bool]]:
         """The groupings, coarsest first, and whether each is in every model."""
@@ -192,12 +199,9 @@ class Specifier:
                 means += self._expand(name, [grouping], set(), summed=False)
                 continue
             asked = (
-                a.slopes_for(name, n)
-                for a in self.analyses
-                for n in a.slopes
-                if str(n) == grouping.label
+                (one, n) for one in self.analyses for n in one.slopes if str(n) == grouping.label
             )
-            slopes = {other for names in asked for other in names}
+            slopes = self._planned(term for one, n in asked for term in one.slopes_for(name, n))
             effects += level.effects(column, rows, terms + means, slopes)
             message = (
                 f"Item models have random effects for {grouping.label!r}, and its groups' means."
@@ -340,11 +344,8 @@ class Specifier:
         if summed and len(widths) > 2:
             missing = len(self.space.missing_rows[name])
             components += self._components.terms[: min(rows // _ROWS_PER_ADDITION, room) // 2]
-            room = (
-                min(rows // _ROWS_PER_ADDITION, room)
-                - len(components)
-                - sum(map(widths.__getitem__, names))
-            )
+            room -= sum(map(widths.__getitem__, names))
+            room = min(rows // _ROWS_PER_ADDITION, room) - len(components)
             least = max(2**0.5, 2 * HARMLESS_BIAS * (missing + rows) / missing)
             beyond = (
                 n for n in self.associations.beyond(name, least) if n in widths and n not in names

@@ -5,7 +5,7 @@ That is the two-level model of Grund, Lüdtke and Robitzsch (2018).
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -26,8 +26,8 @@ from pymdam.survey.columns import Column
 _GROUPS_PER_COLUMN = 10
 # Fewer missing items than this, for each answer, leave the relations between groups as observed.
 _LEAST_MISSING = 0.02
-# A group of fewer rows hardly has a slope of its own.
-_LEAST_FOR_SLOPES = 5
+# A line fits a group of fewer answers exactly.
+_LEAST_FOR_SLOPES = 3
 # In standard errors. Chance gives this to one figure in 700, in a stated direction.
 _CLEAR = 3.0
 # For speed: the columns of means, the slopes that are tried, and the rows that they are tried in.
@@ -68,7 +68,7 @@ class TwoLevel:
         return within_room(((term, term.width) for term in found), room)
 
     def effects(
-        self, column: Column, rows: Codes, terms: Sequence[Predictor], asked: Collection[Hashable]
+        self, column: Column, rows: Codes, terms: Sequence[Predictor], asked: Collection[Predictor]
     ) -> list[Predictor]:
         """The products across the levels, and last the random effects.
 
@@ -79,7 +79,7 @@ class TwoLevel:
         outcomes = working_outcomes(column, self._known[column.name][rows])
         mains = [term for term in terms if term.main]
         lines = [term for term in mains if term.width == 1 and self._mean(term)]
-        slopes, clear = [term for term in lines if term.names[0] in asked], list[Predictor]()
+        slopes, clear = [t for t in terms if t in asked and self._mean(t)], list[Predictor]()
         missing, count = (
             len(self._space.missing_rows[column.name]),
             len(np.unique(self.groups[rows])),
@@ -94,7 +94,7 @@ class TwoLevel:
             CrossLevel(line, level, self.groups)
             for line in dict.fromkeys(clear + slopes)
             for level in (*shared, self._mean(line))
-            if level and level in terms
+            if line in lines and level and level in terms
         )
         room = min(count // _GROUPS_PER_COLUMN, _MOST_MEANS)
         found: list[Predictor] = within_room(((term, term.width) for term in products), room)

@@ -48,7 +48,7 @@ class CrossLevel(Summary):
 
     def __init__(self, line: Predictor, level: Predictor, groups: Codes) -> None:
         names = tuple(dict.fromkeys(line.names + level.names))
-        super().__init__(f"{line.label}:{level.label}", level.width, names)
+        super().__init__(f"({line.label} - its mean):{level.label}", level.width, names)
         self.line, self.level, self.groups = line, level, groups
 
 

@@ -150,13 +150,67 @@ def test_noise_seldom_calls_for_terms():
 
 @pytest.mark.filterwarnings("ignore:Other answers fully explain")
 def test_the_rich_who_do_not_answer_get_more_than_their_donors(engine, rng):
-    """All above the 97th percentile of income are missing, so every donor is poorer."""
+    """Above the 97th percentile of income only the richest answers, so most donors are poorer."""
     logs = []
     for _ in range(8):
         income = np.exp(rng.normal(0, 0.7, 3000))
         full = pd.DataFrame({"income": income, "wealth": income**1.5 * rng.lognormal(0, 0.3, 3000)})
-        lost = income > np.quantile(income, 0.97)
+        lost = (income > np.quantile(income, 0.97)) & (income < income.max())
         imp = impute(full.assign(wealth=full.wealth.mask(lost)), engine, iterations=1)
         logs += [np.log(one.wealth / full.wealth)[lost].mean() for one in imp]
     # The standard error is 0.05. The donors' own values give -0.38.
     assert abs(np.mean(logs)) < 0.18
+
+
+def test_a_skewed_percentage_stays_within_its_scale(rng):
+    x = rng.normal(size=1000)
+    y = pd.Series(np.exp(2 + 0.9 * x + 0.8 * rng.normal(size=1000))).clip(upper=100).round()
+    imp = impute(pd.DataFrame({"x": x, "y": y.mask(rng.random(1000) < expit(1.2 * x - 1))}), m=10)
+    assert max(one.y.max() for one in imp) == 100
+
+
+def test_dropouts_of_a_long_panel_follow_their_own_slopes(rng):
+    start, slope = rng.normal([0, 0.5], [1, 0.5], (1500, 2)).T[..., None]
+    y = start + slope * np.arange(5) + rng.normal(0, 0.5, (1500, 5))
+    leaves = rng.random((1500, 3)) < expit(1.5 * (y[:, 1:4] - [1, 1.5, 2])) / 2
+    seen = np.where(np.pad(leaves.cumsum(axis=1), [(0, 0), (2, 0)]), np.nan, y).ravel()
+    data = pd.DataFrame({"id": np.arange(7500) // 5, "wave": np.arange(7500.0) % 5, "y": seen})
+    last = impute(data, design=md.Design(psu="id"), m=5).mean("y", where="wave == 4")
+    # Deleting adds a standard error of 0.03. With one slope for all, the mean is 0.48 too low.
+    assert last.estimate[0] == pytest.approx(y[:, 4].mean(), abs=0.12)
+
+
+@pytest.mark.parametrize(
+    ("asked", "found"),
+    [
+        ("(1 + track | school)", "track | school)"),
+        ("(1 + I(ses^2) | school)", "I(ses^2) | school)"),
+        ("(ses | region:school)", "ses | school)"),
+        ("(ses | region/school)", "ses | school)"),
+    ],
+)
+def test_slopes_on_levels_and_on_expressions_in_nested_groups(asked, found, rng, gaps):
+    data = pupils(rng, 60).assign(track=rng.choice(list("abc"), 960), region=np.arange(960) // 80)
+    model = terms(impute(gaps(data, "y"), m=1, analyses=f"y ~ ses + {asked}"), "y")
+    assert found in model
+    assert any(term.endswith("| region)") for term in model) == ("/" in asked)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"terms": "main"}, "random effects, which the model for 'y' cannot have"),
+        ({"methods": "joint"}, "random effects, which the model for 'y' cannot have"),
+        ({"analyses": "y ~ (ses | school/seat)"}, "ids that do not start again"),
+    ],
+)
+def test_random_effects_that_cannot_be_given_are_refused(options, message, rng, gaps):
+    data = gaps(pupils(rng, 60).assign(seat=np.arange(960) % 2), "y")
+    with pytest.raises(md.OptionError, match=message):
+        impute(data, **{"analyses": "y ~ (ses | school)", **options})
+
+
+@pytest.mark.parametrize("method", ["nearest", lambda y, x, new, rng: rng.choice(y, len(new))])
+def test_methods_that_read_the_predictors_themselves_run_on_wide_clusters(method, battery, gaps):
+    data = gaps(battery.head(600).assign(school=np.arange(600) // 10), "y")
+    assert impute(data, design=SCHOOLS, methods={"y": method}).complete(0).y.notna().all()
