@@ -55,13 +55,13 @@ def test_the_variables_of_an_analysis_are_in_each_others_models(battery, gaps, r
 def test_questions_skipped_together_keep_no_random_start(engine, iterations, rng):
     age = rng.normal(size=4000)
     full = pd.DataFrame({"age": age, "a": age + rng.normal(0, 0.5, 4000)})
-    full = full.assign(b=full.a + rng.normal(0, 0.05, 4000), c=full.a + rng.normal(0, 0.05, 4000))
+    full = full.assign(b=full.a + rng.normal(0, 0.3, 4000), c=full.a + rng.normal(0, 0.3, 4000))
     data = full.copy()
     data.loc[rng.random(4000) < expit(age - 0.5), ["a", "b", "c"]] = np.nan
     imp = impute(data, engine, iterations=iterations)
     # The observed mean is 0.33 too low, and deleting adds a standard error of 0.009.
     assert imp.mean("a").estimate[0] == pytest.approx(full.a.mean(), abs=0.036)
-    assert all((one.b - one.c).std() < 0.1 for one in imp)
+    assert all((one.b - one.c).std() < 0.5 for one in imp)
 
 
 def pupils(rng, count=400, size=16, slopes=0.0):
