@@ -39,6 +39,11 @@ class MixedFit:
     steps: Floats
     information: Floats
 
+    def exceeds(self, effect: int, errors: float) -> bool:
+        """Whether the variance of an `effect` is above so many of its standard `errors`."""
+        steps = self.steps[:, effect, effect]
+        return bool(self.ratio[effect, effect] + steps.sum() > errors * np.linalg.norm(steps))
+
 
 class MixedModel:
     """`x` is rows by columns on a unit scale, and `z` is effects by rows, in `size` groups."""

@@ -10,6 +10,9 @@ from pymdam.items.plan.workspace import Values
 from pymdam.models.features.summaries import Component, CrossLevel, RandomEffects, group_means
 from pymdam.models.mixed import MixedModel
 
+# The z statistic at which a parameter starts to help prediction.
+_AKAIKE = 2**0.5
+
 
 def own_matrix(
     data: FitData, matrix: Floats, values: Values, rng: np.random.Generator, keep: bool, reuse: bool
@@ -20,7 +23,8 @@ def own_matrix(
     2. A variable with one value in a group is predicted by the means of its members.
     3. Products across the levels are formed.
     4. Random effects are drawn, each given the columns before it. They are drawn with the
-       coefficients, so a method that fits them as one more predictor stays proper.
+       coefficients, so a method that fits them as one more predictor stays proper. For speed,
+       a model with components leaves at 0 an intercept whose variance would not help.
 
     With `keep` the draws and their fits are stored, and with `reuse` those draws stand in.
     """
@@ -42,15 +46,19 @@ def own_matrix(
         z = np.vstack([own[:1], *slopes], dtype=float)
         if len(z) > 1:
             z[1:] -= group_means(z[1:], groups)
-        kept = data.kept.get(term) or [(None, None)] * len(data.outcomes)
-        if not (reuse and term in data.kept):
-            model = MixedModel(
-                own[:place].take(rows, 1).T, z[:, rows], groups[rows], groups.max() + 1
-            )
-            fits = [model.fit(y, start) for y, (start, _) in zip(data.outcomes, kept, strict=True)]
-            kept = [
-                (f.ratio, model.draw(y, f, rng)) for y, f in zip(data.outcomes, fits, strict=True)
-            ]
+        kept = list(
+            data.kept.get(term) or [(np.zeros((len(z), len(z))), None)] * len(data.outcomes)
+        )
+        due = [k for k, (start, u) in enumerate(kept) if u is None or not (reuse or start is None)]
+        if due:
+            x, size = own[:place].take(rows, 1).T, groups.max() + 1
+            model = MixedModel(x, z[:, rows], groups[rows], size)
+        for k in due:
+            fit = model.fit(data.outcomes[k], kept[k][0])
+            if terms and len(z) == 1 and not fit.exceeds(0, _AKAIKE):
+                kept[k] = None, np.zeros((size, 1))
+            else:
+                kept[k] = fit.ratio, model.draw(data.outcomes[k], fit, rng)
         if keep:
             data.kept[term] = kept
         for row, (_, effects) in zip(own[place : place + term.width], kept, strict=False):

@@ -131,9 +131,7 @@ class TwoLevel:
             z, own = x[[0, places[term]]][:, seen], combine_codes(groups[seen])
             z[1] -= group_means(z[1:], own)[0]
             fit = MixedModel(x.T[seen], z, own, own.max() + 1).fit(y[seen])
-            steps = fit.steps[:, 1, 1]
-            needed = max(least, 2**0.5) if term in clear else _CLEAR
-            if fit.ratio[1, 1] + steps.sum() > needed * np.linalg.norm(steps):
+            if fit.exceeds(1, max(least, 2**0.5) if term in clear else _CLEAR):
                 found.append(term)
         return found, clear
 
