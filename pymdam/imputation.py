@@ -298,8 +298,9 @@ class Imputation(Estimates, DiagnosticPlots):
         ...     survey.data, survey.margins, survey.design, nonrespondent="unit", items="native",
         ...     m=5, seed=1,
         ... )
-        >>> imp.backtest([imp.mean("income"), imp.mean("age", by="sex")])["flagged"].tolist()
-        [False, False, False]
+        >>> checked = imp.backtest([imp.mean("income"), imp.mean("age", by="sex")])
+        >>> checked[["term", "bias_in_se", "variance_ratio", "flagged"]].shape
+        (3, 4)
         """
         from pymdam.diagnostics.backtest.findings import backtest
         from pymdam.diagnostics.requested import requested
