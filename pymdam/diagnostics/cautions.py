@@ -19,7 +19,7 @@ from pymdam.diagnostics.missingness import missingness_table
 from pymdam.diagnostics.report.methods_paragraph import uses_margins
 from pymdam.errors import DataWarning, MarginWarning, MethodWarning, PymdamWarning
 from pymdam.inference.design.schemes import scheme_of
-from pymdam.items.plan.build import FEW_MISSING
+from pymdam.items.plan.choose_predictors import FEW_MISSING
 from pymdam.survey.result import Result
 
 STAGE = "review"

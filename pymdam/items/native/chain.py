@@ -23,7 +23,8 @@ from pymdam.items.native.bootstrap import Multipliers
 from pymdam.items.native.model_matrix import Layout
 from pymdam.items.native.steps import FitAndDraw, FitData, relative
 from pymdam.items.native.visit import Phase, Route, Visit
-from pymdam.items.plan.build import FEW_MISSING, ItemModel, Plan
+from pymdam.items.plan.build import ItemModel, Plan
+from pymdam.items.plan.choose_predictors import FEW_MISSING
 from pymdam.items.plan.workspace import Values
 from pymdam.items.rules.admissible import DrawCells, by_case
 from pymdam.items.rules.declared import dependants

@@ -51,7 +51,7 @@ class Layout:
 
     def _add_components(self, matrix: Floats, values: Values) -> None:
         if (components := self._components) is not None:
-            parts = (components.part(name, values[name]) for name in components.names)
+            parts = (components.part({name: values[name]}) for name in components.names)
             matrix[1 : 1 + len(components.terms)] = sum(parts)
 
     def lend(self, observed: Values) -> Floats:
@@ -87,5 +87,5 @@ class Layout:
             for column, cells in zip(matrix[self.places[term]], encoded, strict=True):
                 column[rows] = cells
         if components is not None and name in components.names:
-            change = components.part(name, fetch(name)) - components.part(name, old)
+            change = components.part({name: fetch(name)}) - components.part({name: old})
             matrix[1 : 1 + len(change), rows] += change

@@ -31,8 +31,8 @@ def own_matrix(
     own, places = matrix.take(data.columns, axis=0), data.places
     if terms := [term for term in data.predictors if isinstance(term, Component)]:
         components, first = terms[0].components, places[terms[0]]
-        for name in (name for name in data.left_out if name in components.names):
-            own[first : first + len(terms)] -= components.part(name, values[name])[: len(terms)]
+        if left_out := {n: values[n] for n in data.left_out if n in components.names}:
+            own[first : first + len(terms)] -= components.part(left_out)[: len(terms)]
     if data.groups is not None:
         own[1:] = group_means(own, data.groups)[1:]
     for cross in (term for term in data.predictors if isinstance(term, CrossLevel)):

@@ -26,12 +26,6 @@ from pymdam.running.parallel import with_progress
 from pymdam.survey.columns import Column
 from pymdam.survey.encoded_survey import Survey
 
-FEW_MISSING = 0.05
-"""With fewer missing items than this for each answer, a variable's imputations move little else.
-
-The draw of its parameters then makes under 5% of the variance between its imputations.
-"""
-
 
 @dataclass(frozen=True, eq=False)
 class ItemModel:

@@ -27,6 +27,13 @@ from pymdam.models.features.terms import Predictor, Predictors
 from pymdam.survey.columns import HEAD, Column
 from pymdam.survey.formulas.model_matrix import Formula, Term
 
+FEW_MISSING = 0.05
+"""With fewer missing items than this for each answer, a variable's imputations move little else.
+
+The draw of its parameters then makes under 5% of the variance between its imputations. For speed,
+it has no components or random effects in wide data.
+"""
+
 # Data are wide, and predictors are selected, with fewer rows than this for each column. Fitting
 # p = n / 3 coefficients already adds p / (n - p), a half, to the variance of a prediction's error.
 _ROWS_PER_COLUMN = 3
@@ -124,7 +131,10 @@ class Specifier:
         given, summaries = self.given.get(name, self.default), list[Predictor]()
         # These methods read the predictors' own values, and no model matrix.
         summed = self.items.adaptive and choice.name not in ("joint", "nearest", "function")
-        if not summed and any(one.slopes and name in one.names for one in self.analyses):
+        if not any(one.slopes and name in one.names for one in self.analyses):
+            few = len(self.space.missing_rows[name]) < FEW_MISSING * len(rows)
+            summed &= not (few and len(self.candidates) > _MOST_CANDIDATES)
+        elif not summed:
             raise OptionError(
                 f"analyses asks for random effects, which the model for {name!r} cannot have. Use "
                 "terms='adaptive' and a method such as 'pmm', or leave them out."

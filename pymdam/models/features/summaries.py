@@ -87,9 +87,10 @@ class Components:
     def names(self) -> Mapping[Hashable, object]:
         return self._coders
 
-    def part(self, name: Hashable, values: Floats) -> Floats:
-        """Components by rows: what these `values` of one column add."""
-        return self._loadings[name] @ self._coders[name](values).astype(np.float32)
+    def part(self, values: Mapping[Hashable, Floats]) -> Floats:
+        """Components by rows: what the `values` of some columns add."""
+        scores = np.vstack([self._coders[n](one) for n, one in values.items()], dtype=np.float32)
+        return np.hstack([self._loadings[name] for name in values]) @ scores
 
 
 class Component(Summary):
