@@ -6,7 +6,7 @@ matching pulls a mean down.
 1. Impute by the variable's method.
 2. Fit the regression again, under a bootstrap, and predict the missing items and their donors.
 3. If an item's prediction is among the highest, multiply its value by the ratio of the two. That
-   keeps zeros and signs. The result stays within the reported values, as a scale may end there.
+   keeps zeros and signs. It can give more than any donor has, unless the scale may end there.
 """
 
 from __future__ import annotations
@@ -25,6 +25,8 @@ from pymdam.items.rules.admissible import DrawCells
 _TAIL = 0.05
 # The largest ratio. A prediction far beyond all donors is a poor one.
 _MOST_SCALING = 3.0
+# Percentages, hours of a week and days of a year end by here. A tie at the top marks an end too.
+_LONGEST_SCALE = 366
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,8 @@ class Scaled:
                 np.log(np.maximum(np.abs(one), np.abs(y).mean())) for one in (own, theirs)
             )
         beyond, order = own > np.quantile(theirs, 1 - _TAIL), np.lexsort([theirs, y])
+        lowest, highest = np.exp([y.min(), y.max()]) if self.in_logs else (y.min(), y.max())
+        ends = np.count_nonzero(y == y.max()) > 1 or 0 <= lowest <= highest <= _LONGEST_SCALE
 
         def scaled(cells: Codes) -> Floats:
             drawn, far = draw(cells), beyond[cells]
@@ -54,6 +58,6 @@ class Scaled:
                 *np.log([1 / _MOST_SCALING, _MOST_SCALING])
             )
             drawn[far] = drawn[far] + logs if self.in_logs else drawn[far] * np.exp(logs)
-            return in_dtype(visit.data.column, drawn.clip(y.min(), y.max()))
+            return in_dtype(visit.data.column, drawn.clip(y.min(), y.max()) if ends else drawn)
 
         return scaled

@@ -162,11 +162,14 @@ def test_the_rich_who_do_not_answer_get_more_than_their_donors(engine, rng):
     assert abs(np.mean(logs)) < 0.18
 
 
-def test_a_skewed_percentage_stays_within_its_scale(rng):
+@pytest.mark.parametrize(("unit", "top"), [(1, 100), (1, np.inf), (1000, 100)])
+def test_a_scale_that_may_end_is_not_exceeded(unit, top, rng):
     x = rng.normal(size=1000)
-    y = pd.Series(np.exp(2 + 0.9 * x + 0.8 * rng.normal(size=1000))).clip(upper=100).round()
-    imp = impute(pd.DataFrame({"x": x, "y": y.mask(rng.random(1000) < expit(1.2 * x - 1))}), m=10)
-    assert max(one.y.max() for one in imp) == 100
+    y = unit * pd.Series(np.exp(1.8 + 0.9 * x + 0.8 * rng.normal(size=1000))).clip(upper=top)
+    y = y.mask(rng.random(1000) < expit(1.2 * x - 1))
+    y[:2] = y.max() if top < np.inf else y[:2]
+    imp = impute(pd.DataFrame({"x": x, "y": y}), m=10)
+    assert max(one.y.max() for one in imp) == pytest.approx(y.max())
 
 
 def test_dropouts_of_a_long_panel_follow_their_own_slopes(rng):
