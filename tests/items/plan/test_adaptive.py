@@ -94,7 +94,8 @@ def test_skewed_amounts_keep_their_zeros_losses_and_real_values(engine):
     full["pay"] = np.rint(sign * rng.lognormal(8 - 0.5 * full.u, 0.8)) + 0.0
     data = full.assign(pay=full.pay.mask(gap := rng.random(n) < 0.4))
     filled = pd.concat(one[gap] for one in impute(data, engine, iterations=1))
-    assert filled.pay.isin(data.pay).all()
+    # Only the 5% of amounts with the highest predictions are scaled. They have the lowest u.
+    assert filled.pay[filled.u > 0].isin(data.pay).all()
     for condition in ("pay == 0 and u < -0.5", "pay < 0", "pay > 5000 and u > 0"):
         assert filled.eval(condition).mean() == pytest.approx(
             full.eval(condition).mean(), abs=0.025
