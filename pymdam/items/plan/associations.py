@@ -19,6 +19,8 @@ _COPY = 0.98
 _LEAST_PAIRS = 10
 # A predictor must be observed in this share of the variable's missing items: see `select`.
 _LEAST_USABLE = 0.25
+# A column stands apart if the components leave this share of its variance.
+_APART = 0.95
 # Numerical: far above the rounding error of a sum in single precision. One typical row adds 1.
 _LEAST_SQUARES = 0.05
 
@@ -26,6 +28,8 @@ _LEAST_SQUARES = 0.05
 _MOST_ROWS = 20_000
 _MOST_LEVELS = 12
 _BLOCK = 256
+# For speed: the columns that are kept because they stand apart.
+_MOST_APART = 5
 
 
 class Associations:
@@ -52,7 +56,7 @@ class Associations:
         self._owner = np.repeat(np.arange(len(columns)), self._widths)
         sums, self._best = self._correlations(self._scores)
         self._with_missing = np.maximum.reduceat(np.abs(sums), self._starts).T
-        self._partial = self._best
+        self._partial, self._apart = self._best, list[int]()
 
     def _correlations(self, scores: Floats) -> tuple[Floats, Floats]:
         """Scores by columns: their sums where the column is observed, and the best correlations."""
@@ -80,6 +84,9 @@ class Associations:
             slopes = np.linalg.solve(x @ x.T + len(x) * np.eye(len(x)), x @ own[:, present].T)
             own[:, present] -= slopes.T @ x
         self._partial = self._correlations(residuals)[1]
+        left, whole = (np.bincount(self._owner, (x**2).sum(1)) for x in (residuals, self._scores))
+        apart = (j for j in places if left[j] > _APART * whole[j])
+        self._apart = sorted(apart, key=lambda j: whole[j] / left[j])[:_MOST_APART]
         return found
 
     @property
@@ -103,13 +110,15 @@ class Associations:
     def beyond(self, name: Hashable, least: float) -> list[Hashable]:
         """The columns that add to the components with a z statistic above `least`, the best first.
 
-        The largest of k correlations has a χ² that is larger by about 2 log k.
+        The largest of k correlations has a χ² that is larger by about 2 log k. Last come those
+        that stand apart from the components, as a randomised treatment does. To choose these by
+        their evidence would shrink a weak effect just when it is low by chance.
         """
         j = self._places[name]
         own = self._partial[self._starts[j] :][: self._widths[j]].max(axis=0)
         evidence = own**2 * self._pairs[j] - 2 * np.log(self._widths * self._widths[j])
         order = np.argsort(-evidence, kind="stable")[: np.count_nonzero(evidence > least**2)]
-        return [self._names[place] for place in order.tolist()]
+        return [self._names[place] for place in dict.fromkeys(order.tolist() + self._apart)]
 
     def select(
         self, name: Hashable, widths: Mapping[Hashable, int], room: int, least: float, most: int
