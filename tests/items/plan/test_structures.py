@@ -44,11 +44,11 @@ def test_weak_scales_and_a_treatment_keep_their_coefficients(engine, battery, ga
 
 
 def test_the_variables_of_an_analysis_are_in_each_others_models(battery, gaps, rng):
-    data = gaps(battery.assign(a=rng.normal(size=6000), b=rng.normal(size=6000)), "y", "a")
-    assert "b" not in terms(impute(data, m=1), "a")
-    imp = impute(data, m=1, analyses="y ~ a + b")
-    assert {"a", "b"} <= set(terms(imp, "y"))
-    assert {"y", "b"} <= set(terms(imp, "a"))
+    data = gaps(battery.assign(a=rng.normal(size=6000)), "y", "a")
+    left_out = battery.columns[:80].difference(terms(impute(data, m=1), "a"))[0]
+    imp = impute(data, m=1, analyses=f"y ~ a + {left_out}")
+    assert {"a", left_out} <= set(terms(imp, "y"))
+    assert {"y", left_out} <= set(terms(imp, "a"))
 
 
 @pytest.mark.parametrize("iterations", [1, 5])
