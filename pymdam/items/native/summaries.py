@@ -6,12 +6,10 @@ import numpy as np
 
 from pymdam.common.arrays import Floats
 from pymdam.items.native.steps import FitData
+from pymdam.items.plan.adaptive import AKAIKE_Z
 from pymdam.items.plan.workspace import Values
 from pymdam.models.features.summaries import Component, CrossLevel, RandomEffects, group_means
 from pymdam.models.mixed import MixedModel
-
-# The z statistic at which a parameter starts to help prediction.
-_AKAIKE = 2**0.5
 
 
 def own_matrix(
@@ -55,7 +53,7 @@ def own_matrix(
             model = MixedModel(x, z[:, rows], groups[rows], size)
         for k in due:
             fit = model.fit(data.outcomes[k], kept[k][0])
-            if terms and len(z) == 1 and not fit.exceeds(0, _AKAIKE):
+            if terms and len(z) == 1 and not fit.exceeds(0, AKAIKE_Z):
                 kept[k] = None, np.zeros((size, 1))
             else:
                 kept[k] = fit.ratio, model.draw(data.outcomes[k], fit, rng)

@@ -27,6 +27,8 @@ from pymdam.survey.formulas.model_matrix import Factor
 
 HARMLESS_BIAS = 0.15
 """In standard errors. This bias lowers the coverage of a 95% interval to 94.7%."""
+AKAIKE_Z = 2**0.5
+"""The z statistic at which a parameter starts to help prediction."""
 
 # For each added column: the middle of the 10 to 20 rows that Harrell (2015, section 4.4) advises.
 _ROWS_PER_COLUMN = 15

@@ -12,7 +12,7 @@ from pymdam.common.arrays import Codes, as_codes
 from pymdam.common.events import Log
 from pymdam.errors import OptionError, listing
 from pymdam.items.options import Items
-from pymdam.items.plan.adaptive import HARMLESS_BIAS, adaptive_terms
+from pymdam.items.plan.adaptive import AKAIKE_Z, HARMLESS_BIAS, adaptive_terms
 from pymdam.items.plan.analyses import needed_terms, read_analyses, with_curves
 from pymdam.items.plan.associations import Associations
 from pymdam.items.plan.choose_method import MethodChoice
@@ -184,7 +184,7 @@ class Specifier:
         )
         for one in (*self.kept, *asked, *self.candidates):
             if isinstance(one, Grouping) and one.label not in found:
-                level = TwoLevel(one, self.space, self.known, self.terms)
+                level = TwoLevel(one, self.space, self.known)
                 found[one.label] = level, one not in self.candidates
         return sorted(found.values(), key=lambda pair: pair[0].groups.max())
 
@@ -356,7 +356,7 @@ class Specifier:
             components += self._components.terms[: min(rows // _ROWS_PER_ADDITION, room) // 2]
             room -= sum(map(widths.__getitem__, names))
             room = min(rows // _ROWS_PER_ADDITION, room) - len(components)
-            least = max(2**0.5, 2 * HARMLESS_BIAS * (missing + rows) / missing)
+            least = max(AKAIKE_Z, 2 * HARMLESS_BIAS * (missing + rows) / missing)
             beyond = (
                 n for n in self.associations.beyond(name, least) if n in widths and n not in names
             )

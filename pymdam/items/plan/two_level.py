@@ -10,14 +10,14 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from pymdam.common.arrays import Codes, Floats, combine_codes, first_rows
-from pymdam.items.plan.adaptive import HARMLESS_BIAS
+from pymdam.items.plan.adaptive import AKAIKE_Z, HARMLESS_BIAS
 from pymdam.items.plan.groupings import Grouping
 from pymdam.items.plan.workspace import Values, Workspace, at_rows
 from pymdam.models.features.groups import variance_components
 from pymdam.models.features.levels import working_outcomes
 from pymdam.models.features.selection import within_room
 from pymdam.models.features.summaries import CrossLevel, GroupMeans, RandomEffects, group_means
-from pymdam.models.features.terms import Predictor, Predictors
+from pymdam.models.features.terms import Predictor
 from pymdam.models.mixed import MixedModel
 from pymdam.survey.columns import Column
 
@@ -39,11 +39,9 @@ _MOST_ROWS = 20_000
 class TwoLevel:
     """Makes the terms of one `grouping`. Models share its means."""
 
-    def __init__(
-        self, grouping: Grouping, space: Workspace, known: Values, maker: Predictors
-    ) -> None:
+    def __init__(self, grouping: Grouping, space: Workspace, known: Values) -> None:
         self.grouping, self.groups = grouping, combine_codes(grouping.nesting[-1])
-        self._space, self._known, self._maker = space, known, maker
+        self._space, self._known = space, known
         self._means: dict[Predictor, GroupMeans | None] = {}
 
     def repels(self, column: Column, rows: Codes) -> bool:
@@ -131,7 +129,7 @@ class TwoLevel:
             z, own = x[[0, places[term]]][:, seen], combine_codes(groups[seen])
             z[1] -= group_means(z[1:], own)[0]
             fit = MixedModel(x.T[seen], z, own, own.max() + 1).fit(y[seen])
-            if fit.exceeds(1, max(least, 2**0.5) if term in clear else _CLEAR):
+            if fit.exceeds(1, max(least, AKAIKE_Z) if term in clear else _CLEAR):
                 found.append(term)
         return found, clear
 
